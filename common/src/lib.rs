@@ -1,0 +1,1 @@
+//! Ids, time, units, frames and control messages of motecache.

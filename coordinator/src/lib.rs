@@ -1,0 +1,1 @@
+//! Scenarios, the emulated world and the engines of motecache.

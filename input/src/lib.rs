@@ -1,0 +1,1 @@
+//! Readers of the position, link, movement and demand files that motecache accepts.

@@ -1,0 +1,1 @@
+//! The motecache sensor: routing, caching, transports and its process.

@@ -1,0 +1,1 @@
+//! Centralized cache placement and lower bounds for motecache.

@@ -1,0 +1,1 @@
+//! Result files, traces and reports of motecache.
