@@ -1,0 +1,177 @@
+//! Numbers as people write them: decimal commas, thousands marks and units.
+
+use std::borrow::Cow;
+
+use unicode_normalization::UnicodeNormalization;
+
+use crate::quote;
+
+/// Far beyond any real value, and small enough that sums and squares stay finite.
+const LARGEST: f64 = 1e15;
+
+/// Converts to the base unit. It is a fraction so that 90% is exactly 0.9.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Scale {
+    times: f64,
+    over: f64,
+}
+
+impl Scale {
+    pub(crate) const ONE: Self = Self { times: 1.0, over: 1.0 };
+}
+
+/// What a column holds.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Kind {
+    Id,
+    Plain,
+    Length,
+    Time,
+    Rate,
+    Probability,
+}
+
+impl Kind {
+    pub(crate) fn scale(self, unit: &str) -> Option<Scale> {
+        let (times, over) = match (self, unit.to_lowercase().as_str()) {
+            (Self::Length, "m" | "metre" | "metres" | "meter" | "meters") => (1.0, 1.0),
+            (Self::Length, "km") => (1e3, 1.0),
+            (Self::Length, "cm") => (1.0, 1e2),
+            (Self::Length, "mm") => (1.0, 1e3),
+            (Self::Length, "ft" | "feet") => (3048.0, 1e4),
+            (Self::Time, "s" | "sec" | "secs" | "second" | "seconds") => (1.0, 1.0),
+            (Self::Time, "ms" | "milliseconds") => (1.0, 1e3),
+            (Self::Time, "us" | "µs" | "μs") => (1.0, 1e6),
+            (Self::Time, "min" | "minutes") => (60.0, 1.0),
+            (Self::Time, "h" | "hours") => (3600.0, 1.0),
+            (Self::Rate, "hz" | "/s" | "1/s" | "pers" | "persecond") => (1.0, 1.0),
+            (Self::Rate, "/min" | "1/min" | "permin" | "perminute") => (1.0, 60.0),
+            (Self::Rate, "/h" | "1/h" | "perh" | "perhour") => (1.0, 3600.0),
+            (Self::Probability, "%" | "pct" | "percent") => (1.0, 1e2),
+            _ => return None,
+        };
+        Some(Scale { times, over })
+    }
+
+    /// Splits `12 km` into its number and its scale.
+    pub(crate) fn split_unit(self, cell: &str) -> (&str, Option<Scale>) {
+        let digits = cell.trim_end_matches(|c: char| !c.is_ascii_digit());
+        match self.scale(cell[digits.len()..].trim()) {
+            Some(scale) => (digits, Some(scale)),
+            None => (cell, None),
+        }
+    }
+}
+
+/// One number's spelling, before the rest of the file is consulted.
+enum Spelling {
+    /// With the decimal mark that it proves, and whether it has thousands marks.
+    Clear { value: f64, decimal: Option<char>, grouped: bool },
+    /// Like `1,234`, where the mark may be of either kind.
+    Either { mark: char, as_decimal: f64, as_thousands: f64 },
+}
+
+fn spelling(cell: &str) -> Option<Spelling> {
+    let cell: Cow<str> = if cell.is_ascii() {
+        cell.into()
+    } else {
+        // Only the forms of width are folded: 10² must not become 102.
+        let fold = |c: char| match c {
+            '\u{2212}' | '\u{2013}' => '-',
+            '\u{2019}' => '\'',
+            '\u{FF01}'..='\u{FF5E}' => c.nfkc().next().unwrap_or(c),
+            _ if c.is_whitespace() => ' ',
+            _ => c,
+        };
+        cell.chars().map(fold).collect::<String>().into()
+    };
+    let Some(at) = cell.rfind(['.', ',']) else {
+        let value = float(&cell).or_else(|| float(&ungroup(&cell)?))?;
+        return Some(Spelling::Clear { value, decimal: None, grouped: false });
+    };
+    let (whole, mark, fraction) = (&cell[..at], char::from(cell.as_bytes()[at]), &cell[at + 1..]);
+    if whole.contains(mark) {
+        let decimal = Some(if mark == '.' { ',' } else { '.' });
+        return Some(Spelling::Clear { value: float(&ungroup(&cell)?)?, decimal, grouped: true });
+    }
+    let Some(value) = (if mark == '.' { float(&cell) } else { float(&cell.replace(',', ".")) })
+    else {
+        let value = float(&format!("{}.{fraction}", ungroup(whole)?))?;
+        return Some(Spelling::Clear { value, decimal: Some(mark), grouped: true });
+    };
+    Some(match ungroup(&cell).and_then(|digits| float(&digits)) {
+        Some(as_thousands) => Spelling::Either { mark, as_decimal: value, as_thousands },
+        None => Spelling::Clear { value, decimal: Some(mark), grouped: false },
+    })
+}
+
+fn float(text: &str) -> Option<f64> {
+    // Rust would also take `inf` and `NaN`.
+    text.parse().ok().filter(|_| text.bytes().any(|byte| byte.is_ascii_digit()))
+}
+
+/// `12,345,678` without its marks, if they stand where thousands marks do.
+fn ungroup(text: &str) -> Option<String> {
+    let mark = text.chars().find(|c| matches!(c, '.' | ',' | ' ' | '\''))?;
+    let (first, rest) = text.split_once(mark)?;
+    let first = first.strip_prefix(['-', '+']).unwrap_or(first);
+    let digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
+    let sound = (1..=3).contains(&first.len())
+        && digits(first)
+        && !first.starts_with('0')
+        && rest.split(mark).all(|group| group.len() == 3 && digits(group));
+    sound.then(|| text.replace(mark, ""))
+}
+
+pub(crate) fn is_number(cell: &str) -> bool {
+    spelling(cell).is_some()
+}
+
+/// The marks that a file's unambiguous numbers use, which settle the ambiguous ones.
+#[derive(Debug, Default)]
+pub(crate) struct Style {
+    decimal_point: bool,
+    decimal_comma: bool,
+    grouped: bool,
+}
+
+impl Style {
+    pub(crate) fn of<'a>(cells: impl IntoIterator<Item = &'a str>) -> Self {
+        let mut style = Self::default();
+        for cell in cells {
+            if let Some(Spelling::Clear { decimal, grouped, .. }) = spelling(cell) {
+                style.decimal_point |= decimal == Some('.');
+                style.decimal_comma |= decimal == Some(',');
+                style.grouped |= grouped;
+            }
+        }
+        style
+    }
+
+    /// The value in the base unit, or the cause of failure.
+    pub(crate) fn read(&self, cell: &str, scale: Scale) -> Result<f64, String> {
+        let value = match spelling(cell) {
+            None => return Err(format!("{} is not a number", quote(cell))),
+            Some(Spelling::Clear { value, .. }) => value,
+            Some(Spelling::Either { mark, as_decimal, as_thousands }) => {
+                match (mark, self.decimal_point, self.decimal_comma) {
+                    ('.', _, false) | (',', false, true) => as_decimal,
+                    ('.', false, true) | (',', true, false) if self.grouped => as_thousands,
+                    _ => {
+                        return Err(format!(
+                            "{} may be {as_decimal} or {as_thousands}; write the file's numbers \
+                             with decimal points and no thousands marks",
+                            quote(cell)
+                        ));
+                    }
+                }
+            }
+        };
+        // Adding zero turns -0 into 0, which would otherwise sort before it.
+        let value = value * scale.times / scale.over + 0.0;
+        if value.abs() > LARGEST {
+            return Err(format!("{} is too large", quote(cell)));
+        }
+        Ok(value)
+    }
+}

@@ -1,0 +1,264 @@
+//! Finds where a table starts, what separates its cells, and which column is which.
+
+use super::schema::{Schema, Slot, headings, names_degrees};
+use super::split::{Cells, Line, Separator, cells, comment, lines};
+use crate::number::{Kind, Scale, is_number};
+use crate::{Error, quote};
+
+/// How many lines are searched for the start of the table, not counting comments.
+const HEAD_LINES: usize = 50;
+
+const TAB: Separator = Separator::Mark('\t');
+const SEMICOLON: Separator = Separator::Mark(';');
+const COMMA: Separator = Separator::Mark(',');
+const HEADER_SEPARATORS: [Separator; 4] = [TAB, SEMICOLON, COMMA, Separator::Spaces];
+/// Spaces come before commas here, as the comma in `1 2 0,5` is a decimal one.
+const ROW_SEPARATORS: [Separator; 4] = [TAB, SEMICOLON, Separator::Spaces, COMMA];
+
+pub(super) struct Layout<'a> {
+    pub(super) separator: Separator,
+    pub(super) first_row: Line<'a>,
+    pub(super) header: Option<Cells<'a>>,
+    pub(super) width: usize,
+    pub(super) slots: Vec<Option<Slot>>,
+}
+
+pub(super) fn find<'a>(
+    text: &'a str,
+    schema: &Schema,
+    notes: &mut Vec<String>,
+) -> Result<Layout<'a>, Error> {
+    let is_content = |line: &Line| comment(line.text).is_none() && !is_excel_hint(line.text);
+    let head: Vec<_> = lines(text).filter(is_content).take(HEAD_LINES).collect();
+    if head.is_empty() {
+        return Err(Error::in_file("the file has no rows"));
+    }
+    let search = Search { text, schema, head };
+    let (layout, titles) = match search.header() {
+        Some((at, separator)) => (search.under_header(at, separator)?, at),
+        None => search.without_header(notes)?,
+    };
+    for title in &search.head[..titles] {
+        notes.push(format!("line {}: left out {} as a title", title.number, quote(title.text)));
+    }
+    Ok(layout)
+}
+
+fn is_excel_hint(line: &str) -> bool {
+    let line = line.trim_matches([' ', '"']);
+    line.len() == 5 && line.to_lowercase().starts_with("sep=")
+}
+
+struct Search<'a, 's> {
+    text: &'a str,
+    schema: &'s Schema<'s>,
+    head: Vec<Line<'a>>,
+}
+
+impl<'a> Search<'a, '_> {
+    fn header(&self) -> Option<(usize, Separator)> {
+        let candidates = (0..self.head.len()).flat_map(|at| HEADER_SEPARATORS.map(|s| (at, s)));
+        candidates.into_iter().find(|&(at, separator)| {
+            let names = headings(self.head[at].text, separator);
+            self.schema.lacking(&names).is_none()
+                && !self.is_link_between_names(at, separator)
+                && !self.is_sentence(at, separator)
+        })
+    }
+
+    /// `a b` is a link, not a header, in a file that has other links of `a` or `b`.
+    fn is_link_between_names(&self, at: usize, separator: Separator) -> bool {
+        let names = cells(self.head[at].text, separator);
+        let shares_an_id = |line: Line| {
+            let row = cells(line.text, separator);
+            comment(line.text).is_none() && row != names && row.iter().any(|id| names.contains(id))
+        };
+        self.schema.fits(&names, separator) && lines(self.text).any(shares_an_id)
+    }
+
+    /// A title such as `The x and y of each node` has the names, but not the width, of a header.
+    fn is_sentence(&self, at: usize, separator: Separator) -> bool {
+        let words = headings(self.head[at].text, separator);
+        let names = self.schema.named(&words).into_iter().filter(|&named| named).count();
+        let has_width = |line: &Line| cells(line.text, separator).len() == words.len();
+        separator == Separator::Spaces
+            && names < words.len()
+            && !self.head[at + 1..].iter().any(has_width)
+    }
+
+    fn under_header(&self, at: usize, separator: Separator) -> Result<Layout<'a>, Error> {
+        let line = self.head[at];
+        for above in &self.head[..at] {
+            let row = cells(above.text, separator);
+            if row.len() > 1
+                && row[1..].iter().all(|c| is_number(c))
+                && self.schema.fits(&row, separator)
+                && (row.len() > 2 || is_number(&row[0]))
+            {
+                let cause = format!("a row stands above the header on line {}", line.number);
+                return Err(Error::at(above.number, cause));
+            }
+        }
+        let first_row = lines(self.text)
+            .find(|below| below.number > line.number)
+            .ok_or_else(|| Error::at(line.number, "there are no rows below the header"))?;
+        let separator = self.allow_aligned_tabs(at, separator);
+        let header = headings(line.text, separator);
+        let slots = self.schema.slots(&header, line.number)?;
+        Ok(Layout { separator, first_row, width: header.len(), header: Some(header), slots })
+    }
+
+    /// In a table that was lined up by hand, a run of tabs and spaces is one separator.
+    fn allow_aligned_tabs(&self, at: usize, separator: Separator) -> Separator {
+        let widths =
+            |separator| self.head[at..].iter().map(move |l| cells(l.text, separator).len());
+        let is_even = |separator| widths(separator).min() == widths(separator).max();
+        if separator == TAB && !is_even(TAB) && is_even(Separator::Spaces) {
+            Separator::Spaces
+        } else {
+            separator
+        }
+    }
+
+    /// The layout, and the number of titles above it.
+    fn without_header(&self, notes: &mut Vec<String>) -> Result<(Layout<'a>, usize), Error> {
+        let found = self.first_sound_row();
+        let (at, separator) =
+            found.unwrap_or_else(|| (self.head.len() - 1, self.likely_separator()));
+        let row = cells(self.head[at].text, separator);
+        let start = match found {
+            Some(_) => (0..at).find(|&i| self.is_damaged_row(i, &row, separator)).unwrap_or(at),
+            None => self.head.iter().position(|l| has_number(l.text, separator)).unwrap_or(at),
+        };
+        let first_row = self.head[start];
+        let mut layout =
+            Layout { separator, first_row, header: None, width: row.len(), slots: vec![] };
+        if let Some((line, header)) = self.header_in_comment(&layout) {
+            layout.slots = self.schema.slots(&header, line)?;
+            layout.header = Some(header);
+            notes.push(format!("line {line}: took the column names from this comment"));
+            return Ok((layout, start));
+        }
+        let above = if found.is_some() { start } else { start.max(1) };
+        self.refuse_faulty_header(above, found.map(|_| row.len()))?;
+        let order =
+            self.schema.order(row.len()).ok_or_else(|| self.unknown_width(at, row.len()))?;
+        let slot = |column| order.iter().position(|&c| c == column);
+        layout.slots = (0..self.schema.columns.len())
+            .map(|column| slot(column).map(|index| Slot { index, scale: Scale::ONE }))
+            .collect();
+        if start > 0 {
+            let order = self.schema.describe(order);
+            notes.push(format!("found no known header, so the columns were read as {order}"));
+        }
+        Ok((layout, start))
+    }
+
+    fn first_sound_row(&self) -> Option<(usize, Separator)> {
+        let separator_of = |at: usize| {
+            let fits = |&s: &Separator| self.schema.fits(&cells(self.head[at].text, s), s);
+            ROW_SEPARATORS.into_iter().find(fits)
+        };
+        (0..self.head.len()).find_map(|at| {
+            let separator = separator_of(at)?;
+            (!self.is_title_of_links(at, separator))
+                .then(|| (at, self.allow_aligned_tabs(at, separator)))
+        })
+    }
+
+    /// Any two words could be a link. They are a title if the rows below are of another make.
+    fn is_title_of_links(&self, at: usize, separator: Separator) -> bool {
+        let words = cells(self.head[at].text, separator);
+        let only_ids =
+            |order: &[usize]| order.iter().all(|&c| self.schema.columns[c].kind == Kind::Id);
+        if !self.schema.order(words.len()).is_some_and(only_ids) || is_number(&words[0]) {
+            return false;
+        }
+        let below = &self.head[at + 1..];
+        let stands_apart = |line: &Line| {
+            let row = cells(line.text, separator);
+            let of_numbers = !is_number(&words[1]) && row.iter().all(|cell| is_number(cell));
+            (row.len() != words.len() || of_numbers) && !row.iter().any(|id| words.contains(id))
+        };
+        !below.is_empty() && below.iter().all(stands_apart)
+    }
+
+    /// For a file with no sound row, so that the message can name the cell at fault.
+    fn likely_separator(&self) -> Separator {
+        let last = self.head[self.head.len() - 1].text;
+        let splits = |&separator: &Separator| cells(last, separator).len() > 1;
+        HEADER_SEPARATORS.into_iter().find(splits).unwrap_or(Separator::Spaces)
+    }
+
+    /// A first row with a typing error must be reported, not dropped as a title.
+    fn is_damaged_row(&self, at: usize, sound: &Cells, separator: Separator) -> bool {
+        let row = cells(self.head[at].text, separator);
+        let numbers = row.iter().filter(|cell| is_number(cell)).count();
+        match row.first() {
+            None => false,
+            Some(first) if is_number(first) => row.len() == sound.len() || numbers * 2 >= row.len(),
+            Some(_) if is_number(&sound[0]) => {
+                numbers > 0 && numbers * 2 > row.len().min(sound.len())
+            }
+            Some(_) => numbers > 0 && row.len() <= sound.len() + numbers - 1,
+        }
+    }
+
+    /// NumPy and gnuplot write the header as a comment.
+    fn header_in_comment(&self, layout: &Layout) -> Option<(usize, Cells<'a>)> {
+        let header_of = |line: Line<'a>| {
+            let remark = comment(line.text)?.trim_start_matches(['#', '%', ' ']);
+            let mut candidates = HEADER_SEPARATORS.into_iter().map(|s| headings(remark, s));
+            let fits =
+                |names: &Cells| names.len() == layout.width && self.schema.lacking(names).is_none();
+            Some((line.number, candidates.find(fits)?))
+        };
+        self.lines_above(layout.first_row.number).filter_map(header_of).last()
+    }
+
+    fn lines_above(&self, number: usize) -> impl Iterator<Item = Line<'a>> {
+        lines(self.text).take_while(move |line| line.number < number)
+    }
+
+    /// A header that lacks a column must not pass for a title, or the columns would be guessed.
+    fn refuse_faulty_header(&self, titles: usize, width: Option<usize>) -> Result<(), Error> {
+        let end = self.head.get(titles).map_or(usize::MAX, |line| line.number);
+        let wants_metres = self.schema.columns.iter().any(|column| column.kind == Kind::Length);
+        for line in self.lines_above(end) {
+            let remark = comment(line.text);
+            for separator in HEADER_SEPARATORS {
+                let names = headings(remark.unwrap_or(line.text), separator);
+                if names.len() < 2 || width.is_some_and(|width| width != names.len()) {
+                    continue;
+                }
+                if wants_metres && names_degrees(&names) {
+                    return Err(Error::at(line.number, crate::positions::DEGREES));
+                }
+                let known = self.schema.named(&names).into_iter().filter(|&named| named).count();
+                let is_header = remark.is_none()
+                    && known > 0
+                    && (separator != Separator::Spaces || known * 2 >= names.len());
+                if let Some(column) = self.schema.lacking(&names).filter(|_| is_header) {
+                    let (name, header) = (column.names[0], quote(line.text));
+                    let cause = format!("the header {header} has no column `{name}`");
+                    return Err(Error::at(line.number, cause));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn unknown_width(&self, at: usize, width: usize) -> Error {
+        let orders: Vec<_> = self.schema.orders.iter().map(|o| self.schema.describe(o)).collect();
+        let cause = format!(
+            "{} has {width} value(s), but without a header the columns must be {}",
+            quote(self.head[at].text),
+            orders.join(" or ")
+        );
+        Error::at(self.head[at].number, cause)
+    }
+}
+
+fn has_number(line: &str, separator: Separator) -> bool {
+    cells(line, separator).iter().any(|cell| is_number(cell))
+}

@@ -1,0 +1,152 @@
+//! Splits text into rows of cells. The `csv` crate knows neither runs of spaces as a separator
+//! nor comments after a row, and takes an unclosed quote in silence.
+
+use std::borrow::Cow;
+
+use crate::Error;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Separator {
+    Mark(char),
+    Spaces,
+}
+
+impl Separator {
+    fn matches(self, c: char) -> bool {
+        match self {
+            Self::Mark(mark) => c == mark,
+            Self::Spaces => c.is_whitespace(),
+        }
+    }
+
+    /// Skips the blanks that are not a separator of their own.
+    fn skip_padding(self, text: &str) -> &str {
+        text.trim_start_matches(|c: char| c.is_whitespace() && c != '\n' && self != Self::Mark(c))
+    }
+}
+
+pub(super) type Cells<'a> = Vec<Cow<'a, str>>;
+
+#[derive(Debug)]
+pub(crate) struct Row<'a> {
+    pub(crate) line: usize,
+    pub(super) cells: Cells<'a>,
+}
+
+impl Row<'_> {
+    pub(super) fn cell(&self, index: usize) -> &str {
+        self.cells.get(index).map_or("", |cell| cell)
+    }
+}
+
+/// A line of the file, and where it starts.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Line<'a> {
+    pub(super) number: usize,
+    pub(super) offset: usize,
+    pub(super) text: &'a str,
+}
+
+/// The lines that hold more than blanks and separators.
+pub(super) fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
+    let mut next = 0;
+    let all = text.split('\n').zip(1..).map(move |(text, number)| {
+        let offset = next;
+        next += text.len() + 1;
+        Line { number, offset, text }
+    });
+    all.filter(|line| line.text.contains(|c: char| !c.is_whitespace() && !",;\"".contains(c)))
+}
+
+/// What a comment line says. The fence of a Markdown code block counts as one.
+pub(crate) fn comment(line: &str) -> Option<&str> {
+    let line = line.trim_start();
+    ["#", "%", "//", "```"].iter().find_map(|mark| line.strip_prefix(mark))
+}
+
+/// The cells of one line, or none if its quotes are unsound.
+pub(super) fn cells(line: &str, separator: Separator) -> Cells<'_> {
+    record(line, separator).map(|(cells, _)| cells).unwrap_or_default()
+}
+
+/// The rows from `start` on, and apart from them the comments.
+pub(super) fn rows<'a>(
+    text: &'a str,
+    start: Line,
+    separator: Separator,
+) -> Result<(Vec<Row<'a>>, Vec<Row<'a>>), Error> {
+    let (mut rows, mut comments) = (Vec::new(), Vec::new());
+    let mut read_to = start.offset;
+    for line in lines(text) {
+        if line.offset < read_to {
+            continue;
+        }
+        if let Some(remark) = comment(line.text) {
+            comments.push(Row { line: line.number, cells: cells(remark, separator) });
+            continue;
+        }
+        let (cells, rest) = record(&text[line.offset..], separator)
+            .map_err(|cause| Error::at(line.number, cause))?;
+        read_to = text.len() - rest.len();
+        if !cells.is_empty() {
+            rows.push(Row { line: line.number, cells });
+        }
+    }
+    Ok((rows, comments))
+}
+
+/// One row without the empty cells at its end, and the text after it.
+fn record(mut text: &str, separator: Separator) -> Result<(Cells<'_>, &str), &'static str> {
+    let mut cells = Cells::new();
+    loop {
+        text = separator.skip_padding(text);
+        if text.is_empty() || text.starts_with('\n') || starts_remark(text, separator) {
+            break;
+        }
+        let (cell, rest) = match text.strip_prefix('"') {
+            Some(inside) => quoted(inside)?,
+            None => bare(text, separator),
+        };
+        cells.push(cell);
+        text = separator.skip_padding(rest);
+        match text.chars().next() {
+            None | Some('\n') => break,
+            Some(c) if separator == Separator::Mark(c) => text = &text[1..],
+            _ if starts_remark(text, separator) => break,
+            _ if separator == Separator::Spaces && text.len() < rest.len() => {}
+            _ => return Err("text follows a closing quote"),
+        }
+    }
+    while cells.last().is_some_and(|cell| cell.is_empty()) {
+        cells.pop();
+    }
+    Ok((cells, text.split_once('\n').map_or("", |(_, rest)| rest)))
+}
+
+/// Between commas a `#` needs a space after it, as `Room #1` is a name and `#N/A` a missing value.
+fn starts_remark(text: &str, separator: Separator) -> bool {
+    text.starts_with("# ") || (separator == Separator::Spaces && text.starts_with('#'))
+}
+
+fn bare(text: &str, separator: Separator) -> (Cow<'_, str>, &str) {
+    let ends = |&(at, c): &(usize, char)| {
+        c == '\n' || separator.matches(c) || (c == ' ' && text[at..].starts_with(" # "))
+    };
+    let end = text.char_indices().find(ends).map_or(text.len(), |(at, _)| at);
+    (text[..end].trim().into(), &text[end..])
+}
+
+fn quoted(text: &str) -> Result<(Cow<'_, str>, &str), &'static str> {
+    let mut end = 0;
+    loop {
+        end += text[end..].find('"').ok_or("a quote is never closed")?;
+        if !text[end + 1..].starts_with('"') {
+            break;
+        }
+        end += 2;
+    }
+    let inside = text[..end].trim();
+    let cell =
+        if inside.contains('"') { inside.replace("\"\"", "\"").into() } else { inside.into() };
+    Ok((cell, &text[end + 1..]))
+}
