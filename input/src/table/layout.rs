@@ -1,7 +1,7 @@
 //! Finds where a table starts, what separates its cells, and which column is which.
 
 use super::schema::{Schema, Slot, headings, names_degrees};
-use super::split::{Cells, Line, Separator, cells, comment, lines};
+use super::split::{Cells, Line, Separator, cells, comment, is_spreadsheet_error, lines};
 use crate::number::{Kind, Scale, is_number};
 use crate::{Error, quote};
 
@@ -195,7 +195,10 @@ impl<'a> Search<'a, '_> {
         let row = cells(self.head[at].text, separator);
         let numbers = row.iter().filter(|cell| is_number(cell)).count();
         match row.first() {
-            None => false,
+            None => self.head[at].text.starts_with('"'),
+            Some(first) if first.is_empty() || is_spreadsheet_error(first) => {
+                row.len() == sound.len()
+            }
             Some(first) if is_number(first) => row.len() == sound.len() || numbers * 2 >= row.len(),
             Some(_) if is_number(&sound[0]) => {
                 numbers > 0 && numbers * 2 > row.len().min(sound.len())
@@ -228,7 +231,8 @@ impl<'a> Search<'a, '_> {
             let remark = comment(line.text);
             for separator in HEADER_SEPARATORS {
                 let names = headings(remark.unwrap_or(line.text), separator);
-                if names.len() < 2 || width.is_some_and(|width| width != names.len()) {
+                let is_unsplit = names.len() < 2 && separator != Separator::Spaces;
+                if is_unsplit || width.is_some_and(|width| width != names.len()) {
                     continue;
                 }
                 if wants_metres && names_degrees(&names) {

@@ -1,23 +1,20 @@
 //! The table reader that every tabular format shares.
 
+mod ids;
 mod layout;
 mod schema;
 mod split;
 
-use std::collections::BTreeMap;
-
-use unicode_normalization::UnicodeNormalization;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::number::{Kind, Scale, Style};
 use crate::{Error, Parsed, note_on_lines, quote};
+use ids::{clean_id, is_float, note_lookalike, whole_number};
 use layout::Layout;
 use schema::Slot;
 pub(crate) use schema::{Column, Schema};
 use split::Separator;
 pub(crate) use split::{Row, comment};
-
-/// What spreadsheets and data frames write for a missing value.
-const MISSING: [&str; 6] = ["", "#N/A", "#REF!", "#NAME?", "#VALUE!", "NaN"];
 
 /// Rows whose cells are looked up by a column's index in the schema.
 pub(crate) struct Table<'a> {
@@ -70,15 +67,8 @@ impl<'a> Table<'a> {
                 format!("the id {} has a tab, line break or control character", quote(cell));
             return Err(Error::at(row.line, cause));
         }
-        if let Some(whole) =
-            whole_number(cell).filter(|_| self.float_ids && cell.contains(['.', ',']))
-        {
-            return Ok(whole.to_string());
-        }
-        // Result files put an apostrophe before an id that a spreadsheet would run as a formula.
-        let unguarded = cell.strip_prefix('\'').filter(|id| id.starts_with(['=', '+', '-', '@']));
-        let id = unguarded.unwrap_or(cell);
-        Ok(if id.is_ascii() { id.to_owned() } else { id.replace('\u{A0}', " ").nfc().collect() })
+        let whole = (self.float_ids && is_float(cell)).then(|| whole_number(cell)).flatten();
+        Ok(whole.map_or_else(|| clean_id(cell), |whole| whole.to_string()))
     }
 
     pub(crate) fn number(&self, row: &Row, column: usize) -> Result<f64, Error> {
@@ -107,7 +97,8 @@ impl<'a> Table<'a> {
 
     fn cell<'r>(&self, row: &'r Row, column: usize) -> Result<(&'r str, Scale), Error> {
         let found = self.layout.slots[column].map(|slot| (row.cell(slot.index), slot.scale));
-        found.filter(|(cell, _)| !MISSING.contains(cell)).ok_or_else(|| {
+        let is_missing = |cell| matches!(cell, "" | "NaN") || split::is_spreadsheet_error(cell);
+        found.filter(|&(cell, _)| !is_missing(cell)).ok_or_else(|| {
             let name = self.schema.columns[column].names[0];
             Error::at(row.line, format!("the value for `{name}` is missing"))
         })
@@ -132,9 +123,10 @@ impl<'a> Table<'a> {
         let is_unit_or_blank = |(column, slot): (&Column, Slot)| {
             scale(column, slot).is_some() || matches!(unit(slot), "" | "-")
         };
-        if !self.placed().any(|(column, slot)| scale(column, slot).is_some())
-            || !self.placed().filter(|(column, _)| column.kind != Kind::Id).all(is_unit_or_blank)
-        {
+        let has_unit = self.placed().any(|(column, slot)| scale(column, slot).is_some());
+        // Beside a real unit, the id column may say anything.
+        let matters = |(column, _): &(&Column, Slot)| !has_unit || column.kind != Kind::Id;
+        if !self.placed().filter(matters).all(is_unit_or_blank) {
             return;
         }
         for (column, slot) in self.schema.columns.iter().zip(&mut self.layout.slots) {
@@ -227,24 +219,14 @@ impl<'a> Table<'a> {
     }
 
     fn settle_ids(&mut self) {
-        self.float_ids = self.cells(true).any(|(_, id)| id.contains(['.', ',']))
-            && self.cells(true).all(|(_, id)| whole_number(id).is_some());
-        if self.float_ids {
-            self.notes.push("ids such as `1.0` were read as whole numbers".into());
-        }
-        let mut spellings = BTreeMap::new();
-        let lookalike = self.cells(true).find_map(|(_, id)| {
-            let first = *spellings.entry(id.trim_start_matches('0').to_lowercase()).or_insert(id);
-            (first != id).then(|| format!("{} and {} are different nodes", quote(first), quote(id)))
-        });
+        let ids: BTreeSet<_> = self.cells(true).map(|(_, id)| id).collect();
+        let float_ids =
+            ids.iter().any(|id| is_float(id)) && ids.iter().all(|id| whole_number(id).is_some());
+        let lookalike = note_lookalike(ids.into_iter().map(clean_id).collect());
+        self.float_ids = float_ids;
+        self.notes.extend(float_ids.then(|| "ids such as `1.0` were read as whole numbers".into()));
         self.notes.extend(lookalike);
     }
-}
-
-fn whole_number(cell: &str) -> Option<u32> {
-    // `1.000` may be a thousand.
-    let value = Style::of(["0.5", "0,5"]).read(cell, Scale::ONE).ok()?;
-    is_whole(value).then_some(value as u32)
 }
 
 pub(crate) fn is_whole(value: f64) -> bool {

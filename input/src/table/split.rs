@@ -58,10 +58,20 @@ pub(super) fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
     all.filter(|line| line.text.contains(|c: char| !c.is_whitespace() && !",;\"".contains(c)))
 }
 
+const SPREADSHEET_ERRORS: [&str; 7] =
+    ["#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"];
+
+pub(super) fn is_spreadsheet_error(text: &str) -> bool {
+    SPREADSHEET_ERRORS.iter().any(|error| text.starts_with(error))
+}
+
 /// What a comment line says. The fence of a Markdown code block counts as one.
 pub(crate) fn comment(line: &str) -> Option<&str> {
     let line = line.trim_start();
-    ["#", "%", "//", "```"].iter().find_map(|mark| line.strip_prefix(mark))
+    ["#", "%", "//", "```"]
+        .iter()
+        .find_map(|mark| line.strip_prefix(mark))
+        .filter(|_| !is_spreadsheet_error(line))
 }
 
 /// The cells of one line, or none if its quotes are unsound.
@@ -125,7 +135,8 @@ fn record(mut text: &str, separator: Separator) -> Result<(Cells<'_>, &str), &'s
 
 /// Between commas a `#` needs a space after it, as `Room #1` is a name and `#N/A` a missing value.
 fn starts_remark(text: &str, separator: Separator) -> bool {
-    text.starts_with("# ") || (separator == Separator::Spaces && text.starts_with('#'))
+    text.starts_with("# ")
+        || (separator == Separator::Spaces && text.starts_with('#') && !is_spreadsheet_error(text))
 }
 
 fn bare(text: &str, separator: Separator) -> (Cow<'_, str>, &str) {

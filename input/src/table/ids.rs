@@ -1,0 +1,37 @@
+//! Node ids as they stand in a table's cells.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use unicode_normalization::UnicodeNormalization;
+
+use super::is_whole;
+use crate::number::{Scale, Style};
+use crate::quote;
+
+pub(super) fn clean_id(cell: &str) -> String {
+    // Result files put an apostrophe before an id that a spreadsheet would run as a formula.
+    let unguarded = cell.strip_prefix('\'').filter(|id| id.starts_with(['=', '+', '-', '@']));
+    let id = unguarded.unwrap_or(cell);
+    if id.is_ascii() { id.to_owned() } else { id.replace('\u{A0}', " ").nfc().collect() }
+}
+
+/// `12e4` is left alone, as it may be a hexadecimal address.
+pub(super) fn is_float(cell: &str) -> bool {
+    cell.contains(['.', ',']) || cell.contains("e+") || cell.contains("E+")
+}
+
+pub(super) fn whole_number(cell: &str) -> Option<u32> {
+    // A style with both marks refuses `1.000`, which may be a thousand.
+    let value = Style::of(["0.5", "0,5"]).read(cell, Scale::ONE).ok()?;
+    is_whole(value).then_some(value as u32)
+}
+
+/// In an edge list, a slip such as `Sink` for `sink` would make a new node.
+pub(super) fn note_lookalike(ids: BTreeSet<String>) -> Option<String> {
+    let mut spellings = BTreeMap::new();
+    ids.iter().find_map(|id| {
+        let folded: String = id.trim_start_matches('0').trim_end_matches('.').nfkc().collect();
+        let other = spellings.insert(folded.to_lowercase(), id)?;
+        Some(format!("{} and {} were read as different nodes", quote(other), quote(id)))
+    })
+}
