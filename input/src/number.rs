@@ -56,6 +56,9 @@ impl Kind {
     /// Splits `12 km` into its number and its scale.
     pub(crate) fn split_unit(self, cell: &str) -> (&str, Option<Scale>) {
         let digits = cell.trim_end_matches(|c: char| !c.is_ascii_digit());
+        if digits.len() == cell.len() {
+            return (cell, None);
+        }
         match self.scale(cell[digits.len()..].trim()) {
             Some(scale) => (digits, Some(scale)),
             None => (cell, None),
@@ -133,19 +136,31 @@ pub(crate) struct Style {
     decimal_point: bool,
     decimal_comma: bool,
     grouped: bool,
+    unsure_comma: bool,
 }
 
 impl Style {
     pub(crate) fn of<'a>(cells: impl IntoIterator<Item = &'a str>) -> Self {
         let mut style = Self::default();
         for cell in cells {
-            if let Some(Spelling::Clear { decimal, grouped, .. }) = spelling(cell) {
-                style.decimal_point |= decimal == Some('.');
-                style.decimal_comma |= decimal == Some(',');
-                style.grouped |= grouped;
+            match spelling(cell) {
+                Some(Spelling::Clear { decimal, grouped, .. }) => {
+                    style.decimal_point |= decimal == Some('.');
+                    style.decimal_comma |= decimal == Some(',');
+                    style.grouped |= grouped;
+                }
+                Some(Spelling::Either { mark, .. }) => style.unsure_comma |= mark == ',',
+                None => {}
             }
         }
         style
+    }
+
+    /// Takes commas for decimal ones if no number settles it, and tells whether it came to that.
+    pub(crate) fn assume_decimal_comma(&mut self) -> bool {
+        let is_open = self.unsure_comma && !self.decimal_point && !self.decimal_comma;
+        self.decimal_comma |= is_open;
+        is_open
     }
 
     /// The value in the base unit, or the cause of failure.

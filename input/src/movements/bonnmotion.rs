@@ -23,7 +23,9 @@ pub(super) fn read(text: &str, notes: &mut Vec<String>) -> Result<Vec<Track>, Er
         return tracks(4);
     }
     tracks(3).or_else(|error| {
-        let tracks = tracks(4).map_err(|_| error)?;
+        // Lines of four numbers are more likely a table of `time node x y`.
+        let has_moves = lines.iter().any(|(_, values)| values.len() > 4);
+        let tracks = tracks(4).ok().filter(|_| has_moves).ok_or(error)?;
         notes.push("the file has no `#3D` line, but only fits waypoints of `time x y z`".into());
         Ok(tracks)
     })

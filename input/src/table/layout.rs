@@ -203,7 +203,7 @@ impl<'a> Search<'a, '_> {
             Some(_) if is_number(&sound[0]) => {
                 numbers > 0 && numbers * 2 > row.len().min(sound.len())
             }
-            Some(_) => numbers > 0 && row.len() <= sound.len() + numbers - 1,
+            Some(_) => numbers > 0 && row.len() < sound.len() + numbers,
         }
     }
 

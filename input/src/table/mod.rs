@@ -44,6 +44,10 @@ impl<'a> Table<'a> {
         table.settle_columns();
         table.note_commented_rows(&comments);
         table.style = Style::of(table.cells(false).map(|(kind, cell)| kind.split_unit(cell).0));
+        // Spreadsheets separate with semicolons where the comma is the decimal mark.
+        if table.layout.separator == Separator::Mark(';') && table.style.assume_decimal_comma() {
+            table.notes.push("numbers such as `1,234` were read as having a decimal comma".into());
+        }
         table.settle_ids();
         Ok(table)
     }

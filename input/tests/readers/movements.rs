@@ -97,6 +97,7 @@ fn faulty_movements_are_refused_with_line_and_cause() {
             (&script(&[(-1.0, "setdest 1 2 3")]), "line 3: the time -1"),
             ("0 1 2\n0 1 2 5 3", "line 2: 5 numbers"),
             ("0 1 2 5 3 4 4 5 6", "line 1: time goes back from 5 to 4"),
+            ("0 1 2 3\n0 2 30 4", "line 1: 4 numbers"),
             ("0 10 20\n1 30 40", "line 2: this is a table"),
             ("0 7.1012 50.7301 9 7.1034 50.7312", "latitudes"),
         ],

@@ -77,10 +77,13 @@ fn a_mark_before_three_digits_is_settled_by_the_other_numbers() {
         let file = format!("id;x;y\na;{cell};{others}");
         assert_eq!(positions(file.as_bytes()).unwrap().value[0].x, x, "{file}");
     }
+    let semicolons = positions(b"a;12,500;3,250").unwrap();
+    assert_eq!(semicolons.value, [place("a", 12.5, 3.25, 0.0)]);
+    assert_note(&semicolons, "decimal comma");
     assert_refused(
         positions,
         &[
-            ("id;x;y\na;1,234;5", "line 2: x: `1,234` may be 1.234 or 1234"),
+            ("id x y\na 1,234 5", "line 2: x: `1,234` may be 1.234 or 1234"),
             ("id;x;y\na;1.234;5,5", "line 2: x: `1.234` may be 1.234 or 1234"),
         ],
     );
