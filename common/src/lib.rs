@@ -1,1 +1,21 @@
-//! Ids, time, units, frames and control messages of motecache.
+//! What the sensor and the coordinator of motecache both speak: ids, time, units, frames,
+//! control messages and their codec.
+
+mod catalog;
+pub mod codec;
+pub mod control;
+pub mod frame;
+mod graph;
+mod ids;
+pub mod io;
+pub mod random;
+pub mod routing;
+pub mod setup;
+mod time;
+mod units;
+
+pub use catalog::Catalog;
+pub use graph::Graph;
+pub use ids::{Address, FrameId, ItemId, NodeId, Position, QueryId};
+pub use time::Time;
+pub use units::{Bandwidth, Bytes, Capacity, Share};

@@ -1,1 +1,24 @@
-//! The motecache sensor: routing, caching, transports and its process.
+//! The motecache sensor.
+//!
+//! [`Sensor`] is a state machine with no sockets, clock or threads. [`process`] runs one in a
+//! process of its own, on UDP or QUIC; the in-process engine calls it directly.
+
+mod caching;
+mod link;
+mod plugin;
+pub mod process;
+mod routing;
+mod sensor;
+mod store;
+#[cfg(test)]
+mod testing;
+mod timers;
+mod transport;
+mod watch;
+
+pub use caching::PROTOCOLS;
+pub use link::Pacer;
+pub use plugin::{Plugin, SettingsError};
+pub use routing::ROUTINGS;
+pub use sensor::{Firmware, Sensor};
+pub use transport::Authority;

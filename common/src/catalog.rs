@@ -1,0 +1,64 @@
+//! The data items. Sizes and update times are functions of the seed, so no table grows with them.
+
+use serde::{Deserialize, Serialize};
+
+use crate::random::{Purpose, hashed};
+use crate::{ItemId, Time};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Catalog {
+    pub seed: u64,
+    pub items: u32,
+    pub smallest: u32,
+    pub largest: u32,
+    pub ttl: Option<Time>,
+    pub update_interval: Option<Time>,
+}
+
+impl Catalog {
+    pub fn size(&self, item: ItemId) -> u32 {
+        let choices = u64::from(self.largest - self.smallest) + 1;
+        self.smallest + (hashed(self.seed, Purpose::Sizes, item.0.into()) % choices) as u32
+    }
+
+    /// How many times the item has changed at its server by `now`.
+    pub fn version(&self, item: ItemId, now: Time) -> u64 {
+        self.update_interval.map_or(0, |interval| (now.0 + self.phase(item, interval)) / interval.0)
+    }
+
+    /// The first change after `now`.
+    pub fn next_update(&self, item: ItemId, now: Time) -> Option<Time> {
+        let interval = self.update_interval?;
+        Some(interval * (self.version(item, now) + 1) - Time(self.phase(item, interval)))
+    }
+
+    /// Spreads the items' updates over the interval.
+    fn phase(&self, item: ItemId, interval: Time) -> u64 {
+        hashed(self.seed, Purpose::Updates, item.0.into()) % interval.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_version_rises_by_one_at_each_update_and_only_then() {
+        let interval = Time::secs(60);
+        let catalog = Catalog {
+            seed: 3,
+            items: 20,
+            smallest: 1,
+            largest: 1,
+            ttl: None,
+            update_interval: Some(interval),
+        };
+        for item in (0..20).map(ItemId) {
+            let first = catalog.next_update(item, Time::ZERO).unwrap();
+            assert!(first <= interval);
+            assert_eq!(catalog.version(item, first - Time(1)), 0);
+            assert_eq!(catalog.version(item, first), 1);
+            assert_eq!(catalog.next_update(item, first), Some(first + interval));
+        }
+    }
+}

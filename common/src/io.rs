@@ -1,0 +1,145 @@
+//! What goes into a sensor's state machine, and what comes out.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::frame::{Cause, Frame, Hit};
+use crate::{Address, Graph, ItemId, NodeId, Position, QueryId, Time};
+
+/// `F` stands for a frame: the frame itself, or its id while it travels by socket.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Input<F> {
+    Heard(F),
+    /// The radio could not get this frame of ours to its addressee.
+    LinkFailed(F),
+    Query(Query),
+    Sensed(Sensed),
+    /// The sensor was paused until now.
+    Resumed,
+}
+
+impl<F> Input<F> {
+    pub fn frame(&self) -> Option<&F> {
+        match self {
+            Self::Heard(frame) | Self::LinkFailed(frame) => Some(frame),
+            _ => None,
+        }
+    }
+
+    pub fn map<'a, G>(&'a self, convert: impl FnOnce(&'a F) -> G) -> Input<G> {
+        match self {
+            Self::Heard(frame) => Input::Heard(convert(frame)),
+            Self::LinkFailed(frame) => Input::LinkFailed(convert(frame)),
+            Self::Query(query) => Input::Query(*query),
+            Self::Sensed(sensed) => Input::Sensed(sensed.clone()),
+            Self::Resumed => Input::Resumed,
+        }
+    }
+}
+
+/// A change that a sensor notices without hearing a frame.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Sensed {
+    Position(Position),
+    /// Joules left in the battery.
+    Energy(f64),
+    /// Where the servers are now: an ideal location service.
+    Servers(Arc<[Address]>),
+    /// Only `oracle` routing is handed this.
+    Graph(Arc<Graph>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Query {
+    pub id: QueryId,
+    pub item: ItemId,
+    pub importance: u8,
+    pub period: Option<Time>,
+    pub traced: bool,
+}
+
+/// Outputs in the order they arose, each with its time.
+#[derive(Debug, Default)]
+pub struct Outputs {
+    pub frames: Vec<(Time, Frame)>,
+    pub records: Vec<(Time, Record)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Record {
+    Answered(Answer),
+    TimedOut(QueryId),
+    /// The request could not even leave the client.
+    Unsendable(QueryId),
+    Dropped {
+        why: Loss,
+        kind: crate::frame::Kind,
+        cause: Option<Cause>,
+    },
+    /// Recorded for traced queries only.
+    Step(Cause, Step),
+    Asleep(bool),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Answer {
+    pub query: QueryId,
+    pub hit: Hit,
+    pub served_by: NodeId,
+    pub hops: u32,
+    /// Measured by the client alone, so it never spans two clocks.
+    pub latency: Time,
+    pub version: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Step {
+    Lookup {
+        hit: bool,
+    },
+    Redirect {
+        to: NodeId,
+    },
+    /// The cache that the request was heading for had no copy or was out of reach.
+    FallBack,
+    Retry,
+}
+
+/// Why a frame or a packet got no further.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Loss {
+    Radio,
+    Collision,
+    QueueFull,
+    RetryLimit,
+    LinkDown,
+    SenderDown,
+    NoRoute,
+    HopLimit,
+    TransferFailed,
+}
+
+impl Loss {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Radio => "radio-loss",
+            Self::Collision => "collision",
+            Self::QueueFull => "queue-full",
+            Self::RetryLimit => "retry-limit",
+            Self::LinkDown => "link-down",
+            Self::SenderDown => "sender-down",
+            Self::NoRoute => "no-route",
+            Self::HopLimit => "hop-limit",
+            Self::TransferFailed => "transfer-failed",
+        }
+    }
+}
+
+/// When a sensor next needs the processor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Agenda {
+    pub timer: Time,
+    /// A frame that can wait is needed by the next multiple of this; zero means at once.
+    pub patience: Time,
+}

@@ -1,0 +1,90 @@
+//! What a sensor is programmed with before it starts.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Address, Bandwidth, Capacity, Catalog, ItemId, Time};
+
+/// The same for every sensor of a run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Setup {
+    pub seed: u64,
+    /// The radio's reach in metres; `None` when the field has no geometry.
+    pub range: Option<f64>,
+    pub catalog: Catalog,
+    pub radio: Radio,
+    pub routing: Choice,
+    pub hop_limit: u32,
+    pub caching: Choice,
+    pub eviction: Eviction,
+    pub timeout: Time,
+    pub retries: u32,
+    /// Whether the sensors are expected to move.
+    pub mobile: bool,
+}
+
+/// A protocol's name, and its own settings as a TOML table.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Choice {
+    pub name: String,
+    pub settings: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Radio {
+    pub bandwidth: Bandwidth,
+    pub delay: Time,
+    pub queue: u32,
+    pub max_payload: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Eviction {
+    #[default]
+    Lru,
+    Lfu,
+    Fifo,
+    Random,
+}
+
+/// One life of one sensor.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Boot {
+    pub address: Address,
+    /// How many times it has been started before.
+    pub life: u32,
+    pub capacity: Capacity,
+    /// Item `j` lives on `servers[j % servers.len()]`.
+    pub servers: Arc<[Address]>,
+    pub briefing: Briefing,
+}
+
+impl Boot {
+    /// Tells this life's random streams and serial numbers from all others.
+    pub fn stream_index(&self) -> u64 {
+        u64::from(self.life) << 32 | u64::from(self.address.node.0)
+    }
+}
+
+/// What a planner tells a sensor. Empty unless the protocol rests on a central plan.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Briefing {
+    /// The items to hold.
+    pub copies: Vec<ItemId>,
+    /// Where to ask for an item, if not at its server.
+    pub nearest: Vec<(ItemId, Address)>,
+    /// Whom to pass an item's updates on to.
+    pub update_targets: Vec<(ItemId, Address)>,
+    /// For a server: the hops that one update of an item may cost.
+    pub budgets: Vec<(ItemId, u32)>,
+}
+
+/// A sensor's turn in a repeating schedule of equal slots.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Slot {
+    pub index: u32,
+    pub count: u32,
+    pub length: Time,
+}

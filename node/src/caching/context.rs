@@ -1,0 +1,190 @@
+//! All that a caching protocol may know and do.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use motecache_common::frame::{Body, Control, Data, Kind, Opaque, Packet, Request, Target};
+use motecache_common::io::Record;
+use motecache_common::random::Stream;
+use motecache_common::setup::Setup;
+use motecache_common::{Address, ItemId, NodeId, Position, Time};
+
+use super::{Decision, Message};
+use crate::link::Outbox;
+use crate::routing::Routing;
+use crate::store::Store;
+
+/// The part of a sensor that its caching protocol works on.
+pub(crate) struct Knowledge {
+    pub(crate) setup: Rc<Setup>,
+    pub(crate) servers: Arc<[Address]>,
+    pub(crate) energy: f64,
+    pub(crate) store: Store,
+    pub(crate) random: Stream,
+    /// Carried out in order when the protocol returns.
+    pub(crate) actions: VecDeque<Action>,
+}
+
+impl Knowledge {
+    pub(crate) fn server(&self, item: ItemId) -> Address {
+        self.servers[item.0 as usize % self.servers.len()]
+    }
+}
+
+pub(crate) enum Action {
+    Route(Packet),
+    OneHop { to: Option<NodeId>, packet: Packet, can_wait: bool },
+    Release(Request, Decision),
+}
+
+pub(crate) struct Context<'a> {
+    knowledge: &'a mut Knowledge,
+    outbox: &'a mut Outbox,
+    routing: &'a dyn Routing,
+}
+
+impl<'a> Context<'a> {
+    pub(crate) fn new(
+        knowledge: &'a mut Knowledge,
+        outbox: &'a mut Outbox,
+        routing: &'a dyn Routing,
+    ) -> Self {
+        Self { knowledge, outbox, routing }
+    }
+
+    pub(crate) fn now(&self) -> Time {
+        self.outbox.now
+    }
+
+    pub(crate) fn me(&self) -> Address {
+        self.outbox.me
+    }
+
+    pub(crate) fn is_me(&self, address: Address) -> bool {
+        address.node == self.outbox.me.node
+    }
+
+    pub(crate) fn server(&self, item: ItemId) -> Address {
+        self.knowledge.server(item)
+    }
+
+    pub(crate) fn serves(&self, item: ItemId) -> bool {
+        self.is_me(self.server(item))
+    }
+
+    /// The original, if this sensor is the item's server, or else its valid copy.
+    pub(crate) fn data(&self, item: ItemId) -> Option<Data> {
+        let (catalog, now) = (&self.knowledge.setup.catalog, self.now());
+        if !self.serves(item) {
+            return self.knowledge.store.valid(item, now);
+        }
+        let expires = catalog.ttl.map_or(Time::NEVER, |ttl| now + ttl);
+        Some(Data { item, version: catalog.version(item, now), size: catalog.size(item), expires })
+    }
+
+    pub(crate) fn holds(&self, item: ItemId) -> bool {
+        self.serves(item) || self.knowledge.store.valid(item, self.now()).is_some()
+    }
+
+    /// When an item that this sensor serves next changes.
+    pub(crate) fn next_update(&self, item: ItemId) -> Option<Time> {
+        self.serves(item).then(|| self.knowledge.setup.catalog.next_update(item, self.now()))?
+    }
+
+    pub(crate) fn store(&mut self) -> &mut Store {
+        &mut self.knowledge.store
+    }
+
+    /// Caches `data`, making room by the scenario's eviction policy.
+    pub(crate) fn admit(&mut self, data: Data) {
+        if !self.serves(data.item) && self.now() < data.expires {
+            self.knowledge.store.admit(data, self.outbox.now, &mut self.knowledge.random);
+        }
+    }
+
+    pub(crate) fn random(&mut self) -> &mut Stream {
+        &mut self.knowledge.random
+    }
+
+    /// Joules left. Without a battery it counts down from zero, so that sensors still compare.
+    pub(crate) fn energy(&self) -> f64 {
+        self.knowledge.energy
+    }
+
+    /// Puts the radio into power saving, or takes it out.
+    pub(crate) fn set_asleep(&mut self, asleep: bool) {
+        self.outbox.record(Record::Asleep(asleep));
+    }
+
+    /// Hops to `target`, as far as routing knows or can estimate. `None` when it is out of reach.
+    pub(crate) fn distance(&self, target: Address) -> Option<u32> {
+        if self.is_me(target) { Some(0) } else { self.routing.distance(self.outbox, &target) }
+    }
+
+    pub(crate) fn next_hop(&self, target: Address) -> Option<NodeId> {
+        self.routing.next_hop(self.outbox, &target)
+    }
+
+    /// Whether [`Self::send_to_place`] can deliver.
+    pub(crate) fn is_geographic(&self) -> bool {
+        self.routing.is_geographic()
+    }
+
+    /// What an [`Address`] takes on air.
+    pub(crate) fn address_bytes(&self) -> u32 {
+        if self.is_geographic() { 12 } else { 4 }
+    }
+
+    /// Routes a message, and `data` with it, to a sensor anywhere.
+    pub(crate) fn send(&mut self, to: Address, message: &impl Message, data: Option<Data>) {
+        let packet = self.packet(Target::Node(to), message, data);
+        self.knowledge.actions.push_back(Action::Route(packet));
+    }
+
+    /// Routes a message to whichever sensor is nearest to `place`.
+    pub(crate) fn send_to_place(
+        &mut self,
+        place: Position,
+        message: &impl Message,
+        data: Option<Data>,
+    ) {
+        let packet = self.packet(Target::Place(place), message, data);
+        self.knowledge.actions.push_back(Action::Route(packet));
+    }
+
+    pub(crate) fn send_to_neighbour(
+        &mut self,
+        to: NodeId,
+        message: &impl Message,
+        data: Option<Data>,
+    ) {
+        let packet = self.packet(Target::Link, message, data);
+        self.knowledge.actions.push_back(Action::OneHop { to: Some(to), packet, can_wait: false });
+    }
+
+    /// One frame to all neighbours.
+    pub(crate) fn broadcast(&mut self, message: &impl Message) {
+        let packet = self.packet(Target::Link, message, None);
+        self.knowledge.actions.push_back(Action::OneHop { to: None, packet, can_wait: false });
+    }
+
+    /// A broadcast that receivers only take note of: they send nothing and set no timer for it.
+    /// That spares each of them a wake-up.
+    pub(crate) fn announce(&mut self, message: &impl Message) {
+        let packet = self.packet(Target::Link, message, None);
+        self.knowledge.actions.push_back(Action::OneHop { to: None, packet, can_wait: true });
+    }
+
+    /// Lets a request go on that was kept with [`Decision::Hold`].
+    pub(crate) fn release(&mut self, request: Request, decision: Decision) {
+        self.knowledge.actions.push_back(Action::Release(request, decision));
+    }
+
+    fn packet<M: Message>(&self, target: Target, message: &M, data: Option<Data>) -> Packet {
+        let index = M::KINDS.iter().position(|&kind| kind == message.kind());
+        let kind = Kind::control(index.expect("a message's kind is one of its KINDS"));
+        let message = Opaque::new(message, message.bytes(self.address_bytes()));
+        Packet::new(self.me(), target, Body::Control(Control { kind, message, data }))
+    }
+}

@@ -1,0 +1,93 @@
+//! Hides a protocol's own types from the sensor, which holds any protocol behind one pointer.
+
+use motecache_common::frame::{Opaque, Request, Response};
+use motecache_common::setup::{Boot, Setup};
+use motecache_common::{Address, NodeId, Time};
+
+use super::{Caching, Context, Decision, Heard, Message};
+use crate::plugin::{self, Plugin, SettingsError};
+
+pub(crate) trait AnyCaching {
+    fn start(&mut self, cx: &mut Context);
+    fn on_request(
+        &mut self,
+        cx: &mut Context,
+        request: &mut Request,
+        from: Option<NodeId>,
+    ) -> Decision;
+    fn on_answer(&mut self, cx: &mut Context, request: &Request, response: &mut Response);
+    fn on_response(&mut self, cx: &mut Context, response: &Response, from: NodeId);
+    fn on_unreachable(&mut self, cx: &mut Context, request: &Request, cache: Address);
+    fn on_message(&mut self, cx: &mut Context, heard: Heard, message: &Opaque);
+    fn next_timer(&self) -> Time;
+    fn on_timer(&mut self, cx: &mut Context);
+    /// Lets tests look at a protocol's tables.
+    #[cfg(test)]
+    fn as_any(&self) -> &dyn std::any::Any;
+}
+
+struct Erased<C>(C);
+
+impl<C: Caching> AnyCaching for Erased<C> {
+    fn start(&mut self, cx: &mut Context) {
+        self.0.start(cx);
+    }
+
+    fn on_request(
+        &mut self,
+        cx: &mut Context,
+        request: &mut Request,
+        from: Option<NodeId>,
+    ) -> Decision {
+        self.0.on_request(cx, request, from)
+    }
+
+    fn on_answer(&mut self, cx: &mut Context, request: &Request, response: &mut Response) {
+        self.0.on_answer(cx, request, response);
+    }
+
+    fn on_response(&mut self, cx: &mut Context, response: &Response, from: NodeId) {
+        self.0.on_response(cx, response, from);
+    }
+
+    fn on_unreachable(&mut self, cx: &mut Context, request: &Request, cache: Address) {
+        self.0.on_unreachable(cx, request, cache);
+    }
+
+    fn on_message(&mut self, cx: &mut Context, heard: Heard, message: &Opaque) {
+        if let Some(message) = message.read() {
+            self.0.on_message(cx, heard, message);
+        }
+    }
+
+    fn next_timer(&self) -> Time {
+        self.0.next_timer()
+    }
+
+    fn on_timer(&mut self, cx: &mut Context) {
+        self.0.on_timer(cx);
+    }
+
+    #[cfg(test)]
+    fn as_any(&self) -> &dyn std::any::Any {
+        &self.0
+    }
+}
+
+type BuildFn = dyn Fn(&Setup, &Boot) -> Box<dyn AnyCaching>;
+
+pub struct Builder(pub(crate) Box<BuildFn>);
+
+pub(super) const fn list<C: Caching>(name: &'static str, about: &'static str) -> Plugin<Builder> {
+    fn prepare<C: Caching>(table: toml::Table) -> Result<Builder, SettingsError> {
+        let settings = plugin::parse(table)?;
+        Ok(Builder(Box::new(move |setup, boot| Box::new(Erased(C::new(&settings, setup, boot))))))
+    }
+    Plugin {
+        name,
+        about,
+        kinds: C::Message::KINDS,
+        complete: plugin::complete::<C::Settings>,
+        prepare: prepare::<C>,
+    }
+}

@@ -1,0 +1,119 @@
+//! Caching protocols. Each is one file or folder, and one line in [`PROTOCOLS`].
+
+mod context;
+mod erased;
+mod lru;
+mod none;
+mod simple;
+
+use motecache_common::frame::{Data, Request, Response};
+use motecache_common::setup::{Boot, Setup};
+use motecache_common::{Address, NodeId, Time};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use context::{Action, Context, Knowledge};
+pub(crate) use erased::{AnyCaching, Builder};
+
+use crate::plugin::{Plugin, Settings};
+use erased::list;
+
+pub static PROTOCOLS: &[Plugin<Builder>] = &[
+    list::<none::NoCache>("none", "Caches nothing: every query goes to the server"),
+    list::<simple::Simple>("simple", "Only the requester caches, for its own use"),
+    list::<lru::Lru>("lru", "Caches whatever passes and evicts the least recently used"),
+];
+
+/// One sensor's part in a caching protocol.
+///
+/// The sensor around it carries requests and responses, keeps to the capacity, times queries out,
+/// and sends a request on to the server when the cache that it was heading for fails it.
+pub(crate) trait Caching: Sized + 'static {
+    type Settings: Settings;
+    type Message: Message;
+
+    fn new(settings: &Self::Settings, setup: &Setup, boot: &Boot) -> Self;
+
+    fn start(&mut self, _cx: &mut Context) {}
+
+    /// A request is at this sensor: its client (`from` is `None`), a relay, a cache or the server.
+    fn on_request(
+        &mut self,
+        cx: &mut Context,
+        request: &mut Request,
+        _from: Option<NodeId>,
+    ) -> Decision {
+        if cx.holds(request.item) { Decision::Answer } else { Decision::Forward }
+    }
+
+    /// This sensor is about to answer, and may add a note to the response.
+    fn on_answer(&mut self, _cx: &mut Context, _request: &Request, _response: &mut Response) {}
+
+    /// A response has come from a neighbour, to a relay or to its client.
+    fn on_response(&mut self, _cx: &mut Context, _response: &Response, _from: NodeId) {}
+
+    /// A request could not get from here to the cache that it was heading for.
+    fn on_unreachable(&mut self, _cx: &mut Context, _request: &Request, _cache: Address) {}
+
+    /// A message has reached this sensor, its target.
+    fn on_message(&mut self, _cx: &mut Context, _heard: Heard, _message: Self::Message) {}
+
+    fn next_timer(&self) -> Time {
+        Time::NEVER
+    }
+
+    /// Must leave [`Self::next_timer`] later than now.
+    fn on_timer(&mut self, _cx: &mut Context) {}
+}
+
+/// What becomes of a request at one sensor.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Decision {
+    /// Answer from the local copy. Without a valid one it is the same as `Forward`.
+    Answer,
+    /// Keep going. The server answers instead.
+    Forward,
+    /// Head for this cache from here on.
+    Redirect(Address),
+    /// The same, for a cache that the client found by asking its neighbours: a proximity hit.
+    Nearby(Address),
+    /// The protocol keeps the request, and hands it to [`Context::release`] later.
+    Hold,
+}
+
+/// A protocol's own messages, as one enum.
+pub(crate) trait Message: Serialize + DeserializeOwned {
+    /// The names that its frames are counted under.
+    const KINDS: &'static [&'static str];
+
+    /// One of [`Self::KINDS`].
+    fn kind(&self) -> &'static str;
+
+    /// Its size on air, without any data that goes with it.
+    fn bytes(&self, address_bytes: u32) -> u32;
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum NoMessage {}
+
+impl Message for NoMessage {
+    const KINDS: &'static [&'static str] = &[];
+
+    fn kind(&self) -> &'static str {
+        match *self {}
+    }
+
+    fn bytes(&self, _: u32) -> u32 {
+        match *self {}
+    }
+}
+
+/// How a message came.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Heard {
+    pub(crate) source: Address,
+    /// The neighbour that handed it over; this sensor itself for a message to itself.
+    pub(crate) from: NodeId,
+    pub(crate) hops: u32,
+    pub(crate) data: Option<Data>,
+}

@@ -1,0 +1,74 @@
+//! Collects what a sensor sends and records while it handles one input.
+
+use motecache_common::frame::{Cause, Content, Data, Frame, HEADER_BYTES, Kind, Label, Payload};
+use motecache_common::io::{Loss, Outputs, Record, Step};
+use motecache_common::routing::RoutingMessage;
+use motecache_common::setup::Boot;
+use motecache_common::{Address, FrameId, NodeId, Time};
+
+pub(crate) struct Outbox {
+    pub(crate) now: Time,
+    pub(crate) me: Address,
+    /// Inherited by all that is sent or recorded.
+    pub(crate) cause: Option<Cause>,
+    pub(crate) outputs: Outputs,
+    next_serial: u64,
+}
+
+impl Outbox {
+    pub(crate) fn new(boot: &Boot, now: Time) -> Self {
+        let next_serial = u64::from(boot.life) << 40;
+        Self { now, me: boot.address, cause: None, outputs: Outputs::default(), next_serial }
+    }
+
+    /// A number that this sensor has never used, in this life or an earlier one.
+    pub(crate) fn serial(&mut self) -> u64 {
+        self.next_serial += 1;
+        self.next_serial
+    }
+
+    /// Sends `bytes` behind the header, to one neighbour or to all.
+    pub(crate) fn send(
+        &mut self,
+        to: Option<NodeId>,
+        kind: Kind,
+        bytes: u32,
+        content: Content,
+    ) -> &mut Frame {
+        let id = FrameId { sender: self.me.node, serial: self.serial() };
+        let label =
+            Label { id, to, kind, bytes: HEADER_BYTES + bytes, cause: self.cause, can_wait: false };
+        &mut self.outputs.frames.push_mut((self.now, Frame { label, content, payload: None })).1
+    }
+
+    pub(crate) fn send_routing(&mut self, to: Option<NodeId>, message: RoutingMessage) {
+        let can_wait = message.can_wait();
+        self.send(to, Kind::ROUTING, message.bytes(), Content::Routing(message)).label.can_wait =
+            can_wait;
+    }
+
+    pub(crate) fn record(&mut self, record: Record) {
+        self.outputs.records.push((self.now, record));
+    }
+
+    pub(crate) fn dropped(&mut self, why: Loss, kind: Kind) {
+        self.record(Record::Dropped { why, kind, cause: self.cause });
+    }
+
+    pub(crate) fn trace(&mut self, step: Step) {
+        if let Some(cause) = self.cause.filter(|cause| cause.traced) {
+            self.record(Record::Step(cause, step));
+        }
+    }
+}
+
+/// The part of `data` that lies in the `length` bytes from `offset`.
+pub(super) fn payload(data: Option<&Data>, offset: u32, length: u32) -> Option<Payload> {
+    let data = data.filter(|data| offset < data.size)?;
+    Some(Payload {
+        item: data.item,
+        version: data.version,
+        offset,
+        length: length.min(data.size - offset),
+    })
+}

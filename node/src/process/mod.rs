@@ -1,0 +1,100 @@
+//! One sensor as a process. Its standard input is its control channel.
+
+mod alarm;
+mod channel;
+mod free_running;
+mod stepped;
+
+use std::os::fd::AsFd;
+
+use anyhow::bail;
+use motecache_common::control::{Clock, Command, Links, Report};
+use motecache_common::io::{Input, Outputs};
+use rustix::process::Signal;
+
+pub use crate::transport::monotonic;
+pub use alarm::Alarm;
+pub use channel::Channel;
+
+use crate::transport::Transport;
+use crate::{Firmware, Sensor};
+
+/// Runs until the control channel closes.
+pub fn run() -> anyhow::Result<()> {
+    // Also ends a stopped process, which would never see its channel close.
+    rustix::process::set_parent_process_death_signal(Some(Signal::KILL))?;
+    let stdin = std::io::stdin().as_fd().try_clone_to_owned()?;
+    if rustix::net::sockopt::socket_type(&stdin).is_err() {
+        bail!("a sensor is started by `motecache run` or `motecache agent`, not by hand");
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_io_events_per_tick(8)
+        .build()?;
+    runtime.block_on(async {
+        let mut control = Channel::new(stdin)?;
+        match live(&mut control).await {
+            Err(error) if !error.is::<channel::Closed>() => {
+                control.send_blocking(&Report::Failed(format!("{error:#}")))
+            }
+            _ => Ok(()),
+        }
+    })
+}
+
+/// What both clocks work with.
+struct Hardware<'a> {
+    control: &'a mut Channel,
+    transport: Transport,
+    links: Links,
+}
+
+impl Hardware<'_> {
+    fn set_links(&mut self, links: Links) {
+        self.transport.retain(&links);
+        self.links = links;
+    }
+
+    /// Drops what has come in and will not be used, counting the strangers among it.
+    fn discard_unread(&mut self) {
+        while self.transport.try_receive(|sender| self.links.find(sender).is_some()).is_some() {}
+    }
+
+    fn report_halted(&mut self) -> anyhow::Result<()> {
+        self.control.send_blocking(&Report::Halted(self.transport.take_counts()))
+    }
+}
+
+async fn live(control: &mut Channel) -> anyhow::Result<()> {
+    let Command::Launch(launch) = control.receive().await? else {
+        bail!("the first command was not a launch")
+    };
+    let firmware = Firmware::new(&launch.setup)?;
+    let transport = Transport::bind(launch.boot.address.node, &launch.network)?;
+    control.send_blocking(&Report::Ready { port: transport.port() })?;
+    let mut hardware = Hardware { control, transport, links: Links::default() };
+    let (clock, surroundings) = loop {
+        match hardware.control.receive().await? {
+            Command::Links(links) => hardware.set_links(links),
+            Command::Connect => {
+                hardware.transport.connect(&hardware.links).await;
+                hardware.control.send_blocking(&Report::Connected)?;
+            }
+            Command::Halt => hardware.report_halted()?,
+            Command::Go(clock, surroundings) => break (clock, surroundings),
+            other => bail!("{other:?} came before the start"),
+        }
+    };
+    let now = match clock {
+        Clock::Real(anchor) => anchor.emulated(monotonic()),
+        Clock::Virtual(now) => now,
+    };
+    let mut sensor = Sensor::new(&firmware, &launch.boot, now);
+    surroundings
+        .into_iter()
+        .for_each(|sensed| sensor.handle(now, Input::Sensed(sensed), &mut Outputs::default()));
+    match clock {
+        Clock::Real(anchor) => free_running::run(hardware, sensor, &launch, anchor).await,
+        Clock::Virtual(_) => stepped::run(hardware, sensor).await,
+    }
+}

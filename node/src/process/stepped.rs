@@ -1,0 +1,156 @@
+//! A sensor on the virtual clock. It acts only when granted a turn, and then consumes exactly the
+//! frames that the grant names, however and whenever their datagrams came.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::iter::once;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use motecache_common::control::{Command, Grant, Peer, Report, Turn};
+use motecache_common::frame::Frame;
+use motecache_common::io::{Input, Outputs};
+use motecache_common::{FrameId, Time};
+
+use super::{Hardware, monotonic};
+use crate::Sensor;
+use crate::transport::{Letter, Stamp, wall_time_since};
+
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
+
+struct Stepped<'a> {
+    hardware: Hardware<'a>,
+    sensor: Sensor,
+    now: Time,
+    /// With the step of each, in order of serial.
+    sent: VecDeque<(u64, Frame)>,
+    arrived: BTreeMap<FrameId, (u64, Frame)>,
+}
+
+pub(super) async fn run(hardware: Hardware<'_>, sensor: Sensor) -> anyhow::Result<()> {
+    let mut node = Stepped {
+        hardware,
+        sensor,
+        now: Time::ZERO,
+        sent: VecDeque::new(),
+        arrived: BTreeMap::new(),
+    };
+    loop {
+        match node.hardware.control.receive().await? {
+            Command::Grant(grant) => {
+                node.collect(&grant).await?;
+                node.take_turn(&grant)?;
+            }
+            other => node.obey(other)?,
+        }
+    }
+}
+
+impl Stepped<'_> {
+    fn obey(&mut self, command: Command) -> anyhow::Result<()> {
+        match command {
+            Command::Links(links) => self.hardware.set_links(links),
+            Command::Resend { serial, to } => {
+                // A late plea may be for a frame that has arrived and been forgotten since.
+                if let Some((step, frame)) = find_sent(&self.sent, serial) {
+                    self.hardware.transport.send(frame, Stamp::Step(*step), once(to));
+                }
+            }
+            Command::Inspect => {
+                self.hardware.control.send_blocking(&Report::Cache(self.sensor.cached(self.now)))?
+            }
+            Command::Halt => {
+                self.hardware.discard_unread();
+                self.hardware.report_halted()?;
+            }
+            other => bail!("{other:?} makes no sense on the virtual clock"),
+        }
+        Ok(())
+    }
+
+    /// Waits until every frame that the grant names is here, and asks again for those that are not.
+    async fn collect(&mut self, grant: &Grant) -> anyhow::Result<()> {
+        let started = monotonic();
+        let heard = grant
+            .inputs
+            .iter()
+            .filter_map(|(_, input)| if let Input::Heard(id) = input { Some(*id) } else { None });
+        let mut missing: Vec<FrameId> =
+            heard.clone().filter(|id| !self.arrived.contains_key(id)).collect();
+        let mut wait = self.hardware.transport.patience();
+        let mut deadline = None;
+        while !missing.is_empty() {
+            let Hardware { transport, links, control } = &mut self.hardware;
+            // The link may have broken since the frame crossed it.
+            let expected = |sender| {
+                links.find(sender).is_some() || missing.iter().any(|id| id.sender == sender)
+            };
+            if let Some(Letter { frame, stamp }) = transport.try_receive(expected) {
+                let Stamp::Step(step) = stamp else { continue };
+                missing.retain(|&id| id != frame.label.id);
+                self.arrived.insert(frame.label.id, (step, frame));
+                continue;
+            }
+            let until = *deadline.get_or_insert_with(|| tokio::time::Instant::now() + wait);
+            tokio::select! {
+                biased;
+                readable = transport.readable() => readable?,
+                command = control.receive() => self.obey(command?)?,
+                () = tokio::time::sleep_until(until) => {
+                    self.hardware.control.send_blocking(&Report::Missing(missing.clone()))?;
+                    (wait, deadline) = (LONGEST_WAIT.min(wait * 2), None);
+                }
+            }
+        }
+        let transport = &mut self.hardware.transport;
+        transport.doze();
+        let each = wall_time_since(started) / heard.clone().count().max(1) as u64;
+        heard.for_each(|_| transport.counts.socket_read.add(each));
+        Ok(())
+    }
+
+    fn take_turn(&mut self, grant: &Grant) -> anyhow::Result<()> {
+        let mut inputs = Vec::with_capacity(grant.inputs.len());
+        for (at, input) in &grant.inputs {
+            let frame = match input {
+                Input::Heard(id) => self.arrived.get(id),
+                Input::LinkFailed(id) => {
+                    Some(find_sent(&self.sent, id.serial).context("a failed frame is unknown")?)
+                }
+                _ => None,
+            };
+            inputs.push((*at, input.map(|_| &frame.expect("collected or found above").1)));
+        }
+        let mut outputs = Outputs::default();
+        self.sensor.take_turn(inputs, grant.until, &mut outputs);
+        self.now = grant.until;
+        for (_, input) in &grant.inputs {
+            input.frame().map(|id| self.arrived.remove(id));
+        }
+        self.arrived.retain(|_, (step, _)| *step >= grant.settled);
+        while self.sent.pop_front_if(|(step, _)| *step < grant.settled).is_some() {}
+
+        let frames = outputs.frames.iter().map(|(at, frame)| (*at, frame.label)).collect();
+        for (_, frame) in outputs.frames {
+            self.put_on_socket(&frame, grant.step);
+            self.sent.push_back((grant.step, frame));
+        }
+        let turn = Turn { frames, records: outputs.records, agenda: self.sensor.agenda() };
+        self.hardware.control.send_blocking(&Report::Turn(turn))
+    }
+
+    /// Sends to all who might hear it. The channel decides later who does.
+    fn put_on_socket(&mut self, frame: &Frame, step: u64) {
+        let (started, Hardware { transport, links, .. }) = (monotonic(), &mut self.hardware);
+        let addressed = |peer: &Peer| frame.label.to.is_none_or(|to| to == peer.node);
+        let audience = links.peers.iter().map(|&(peer, _)| peer).filter(addressed);
+        transport.send(frame, Stamp::Step(step), audience.clone());
+        let each = wall_time_since(started) / audience.clone().count().max(1) as u64;
+        audience.for_each(|_| transport.counts.socket_write.add(each));
+    }
+}
+
+fn find_sent(sent: &VecDeque<(u64, Frame)>, serial: u64) -> Option<&(u64, Frame)> {
+    sent.binary_search_by_key(&serial, |(_, frame)| frame.label.id.serial)
+        .ok()
+        .map(|index| &sent[index])
+}

@@ -1,0 +1,115 @@
+//! Routing: which neighbour a packet goes to next.
+
+mod aodv;
+mod dsdv;
+mod gpsr;
+mod oracle;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use motecache_common::frame::Packet;
+use motecache_common::routing::RoutingMessage;
+use motecache_common::setup::{Boot, Setup};
+use motecache_common::{Address, Graph, NodeId, Time};
+
+use crate::link::Outbox;
+use crate::plugin::{self, Plugin, Settings, SettingsError};
+
+pub static ROUTINGS: &[Plugin<Builder>] = &[
+    list::<oracle::Oracle>("oracle", "Shortest paths, handed to every sensor free of charge"),
+    list::<dsdv::Dsdv>(
+        "dsdv",
+        "Destination-sequenced distance vectors, kept up by periodic adverts",
+    ),
+    list::<aodv::Aodv>("aodv", "Routes found on demand by an expanding ring search"),
+    list::<gpsr::Gpsr>("gpsr", "Greedy geographic forwarding that walks around voids"),
+];
+
+/// The longest that a sensor leaves a beacon unread.
+const LONGEST_PATIENCE: Time = Time::secs(16);
+
+pub(crate) trait Routing {
+    /// Decides about a packet that is not addressed to this sensor by name.
+    fn route(&mut self, outbox: &mut Outbox, packet: &mut Packet, from: Option<NodeId>) -> Verdict;
+
+    /// The neighbour that a packet for `target` would go to now, if one is known.
+    fn next_hop(&self, outbox: &Outbox, target: &Address) -> Option<NodeId>;
+
+    /// Hops to another sensor, known or estimated. `None` when it is known to be out of reach.
+    fn distance(&self, outbox: &Outbox, target: &Address) -> Option<u32>;
+
+    /// Any frame from `neighbour` has come in.
+    fn heard(&mut self, _now: Time, _neighbour: NodeId) {}
+
+    /// A packet has reached this sensor, its target.
+    fn arrived(&mut self, _now: Time, _packet: &Packet) {}
+
+    fn on_message(&mut self, _outbox: &mut Outbox, _from: NodeId, _message: &RoutingMessage) {}
+
+    fn on_link_failure(&mut self, _outbox: &mut Outbox, _neighbour: NodeId) {}
+
+    fn on_graph(&mut self, _graph: &Arc<Graph>) {}
+
+    fn next_timer(&self) -> Time {
+        Time::NEVER
+    }
+
+    fn on_timer(&mut self, _outbox: &mut Outbox) {}
+
+    /// A message that can wait causes nothing before the next multiple of this.
+    fn patience(&self) -> Time {
+        LONGEST_PATIENCE
+    }
+
+    /// Whether it needs positions in addresses, and can deliver to a place.
+    fn is_geographic(&self) -> bool {
+        false
+    }
+
+    /// What it adds to the header of each frame of `packet`.
+    fn overhead(&self, _packet: &Packet) -> u32 {
+        0
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    Forward(NodeId),
+    /// This sensor is the nearest to the packet's place.
+    Arrived,
+    /// A route is being looked for.
+    Searching,
+    /// There is no route now, but an advert may bring one.
+    Unknown,
+    NoRoute,
+}
+
+trait Build: Routing + 'static {
+    type Settings: Settings;
+    fn new(settings: &Self::Settings, setup: &Setup, boot: &Boot, now: Time) -> Self;
+}
+
+type BuildFn = dyn Fn(&Setup, &Boot, Time) -> Box<dyn Routing>;
+
+pub struct Builder(pub(crate) Box<BuildFn>);
+
+const fn list<R: Build>(name: &'static str, about: &'static str) -> Plugin<Builder> {
+    fn prepare<R: Build>(table: toml::Table) -> Result<Builder, SettingsError> {
+        let settings = plugin::parse(table)?;
+        Ok(Builder(Box::new(move |setup, boot, now| Box::new(R::new(&settings, setup, boot, now)))))
+    }
+    Plugin {
+        name,
+        about,
+        kinds: &[],
+        complete: plugin::complete::<R::Settings>,
+        prepare: prepare::<R>,
+    }
+}
+
+/// The fewest hops that could span the distance to `target`.
+fn hops_by_geometry(me: &Address, target: &Address, range: f64) -> u32 {
+    ((me.position.distance(target.position) / range).ceil() as u32).max(1)
+}

@@ -1,0 +1,47 @@
+//! Packets that wait for a route.
+
+use motecache_common::frame::{Cause, Packet};
+use motecache_common::{NodeId, Time};
+
+const CAPACITY: usize = 64;
+
+#[derive(Default)]
+pub(super) struct Backlog {
+    held: Vec<Held>,
+}
+
+pub(super) struct Held {
+    pub(super) packet: Packet,
+    pub(super) from: Option<NodeId>,
+    pub(super) cause: Option<Cause>,
+    pub(super) until: Time,
+}
+
+impl Backlog {
+    /// Holds a packet. Returns the oldest one if that makes more than `per_target` for its target,
+    /// or too many in all.
+    pub(super) fn hold(&mut self, held: Held, per_target: usize) -> Option<Held> {
+        let target = held.packet.target;
+        self.held.push(held);
+        let mut same_target =
+            (0..self.held.len()).filter(|&index| self.held[index].packet.target == target);
+        let oldest = same_target.next()?;
+        if same_target.count() >= per_target {
+            Some(self.held.remove(oldest))
+        } else {
+            (self.held.len() > CAPACITY).then(|| self.held.remove(0))
+        }
+    }
+
+    pub(super) fn take(&mut self) -> Vec<Held> {
+        std::mem::take(&mut self.held)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.held.is_empty()
+    }
+
+    pub(super) fn next_timer(&self) -> Time {
+        self.held.iter().map(|held| held.until).min().unwrap_or(Time::NEVER)
+    }
+}

@@ -1,0 +1,159 @@
+//! Moves packets on, and deals with those that cannot go on.
+
+use motecache_common::frame::{Aim, Body, Content, Frame, Packet, Target};
+use motecache_common::io::Loss;
+use motecache_common::{NodeId, Time};
+
+use super::Sensor;
+use super::backlog::Held;
+use crate::caching::Heard;
+use crate::link::Hop;
+use crate::routing::Verdict;
+
+const ROUTE_WAIT: Time = Time::secs(30);
+/// A request has the server to fall back on, so it waits less for a route to a cache.
+const CACHE_ROUTE_WAIT: Time = Time::secs(3);
+/// Packets held per target while no search is under way, as in ns-2's DSDV.
+const HELD_WITHOUT_SEARCH: usize = 5;
+const MOST_SALVAGES: u8 = 8;
+
+fn heads_for_cache(packet: &Packet) -> bool {
+    matches!(&packet.body, Body::Request(request) if request.aim != Aim::Server)
+}
+
+fn route_wait(packet: &Packet) -> Time {
+    if heads_for_cache(packet) { CACHE_ROUTE_WAIT } else { ROUTE_WAIT }
+}
+
+impl Sensor {
+    pub(super) fn on_packet(&mut self, mut packet: Packet, from: NodeId) {
+        packet.hops += 1;
+        if self.is_target(&packet) {
+            self.routing.arrived(self.outbox.now, &packet);
+        }
+        match &packet.body {
+            Body::Request(_) => return self.on_relayed_request(packet, from),
+            Body::Response(response) => {
+                self.ask_caching(|caching, cx| caching.on_response(cx, response, from))
+            }
+            Body::Control(_) if packet.target == Target::Link => {
+                return self.deliver(packet, Some(from));
+            }
+            Body::Control(_) => {}
+        }
+        self.forward(packet, Some(from));
+    }
+
+    fn is_target(&self, packet: &Packet) -> bool {
+        matches!(packet.target, Target::Node(target) if target.node == self.outbox.me.node)
+    }
+
+    pub(super) fn forward(&mut self, packet: Packet, from: Option<NodeId>) {
+        if self.is_target(&packet) {
+            return self.deliver(packet, from);
+        }
+        let until = self.outbox.now + route_wait(&packet);
+        self.route(Held { packet, from, cause: self.outbox.cause, until }, None);
+    }
+
+    /// `failed` is a neighbour that has just been tried in vain.
+    fn route(&mut self, mut held: Held, failed: Option<NodeId>) {
+        self.outbox.cause = held.cause;
+        if held.packet.hops >= self.knowledge.setup.hop_limit {
+            return self.abandon(held.packet, Some(Loss::HopLimit));
+        }
+        let per_target = match self.routing.route(&mut self.outbox, &mut held.packet, held.from) {
+            // The frame's loss is on record already.
+            Verdict::Forward(next) if Some(next) == failed => {
+                return self.abandon(held.packet, None);
+            }
+            Verdict::Forward(next) => {
+                let overhead = self.routing.overhead(&held.packet);
+                let hop = Hop { to: Some(next), packet: held.packet, cause: held.cause, overhead };
+                return self.transfers.send(&mut self.outbox, hop, false);
+            }
+            Verdict::Arrived => return self.deliver(held.packet, held.from),
+            Verdict::Searching if self.outbox.now < held.until => usize::MAX,
+            Verdict::Unknown if self.outbox.now < held.until && !heads_for_cache(&held.packet) => {
+                HELD_WITHOUT_SEARCH
+            }
+            _ => return self.abandon(held.packet, Some(Loss::NoRoute)),
+        };
+        if let Some(pushed_out) = self.backlog.hold(held, per_target) {
+            let cause = std::mem::replace(&mut self.outbox.cause, pushed_out.cause);
+            self.abandon(pushed_out.packet, Some(Loss::NoRoute));
+            self.outbox.cause = cause;
+        }
+    }
+
+    pub(super) fn retry_backlog(&mut self) {
+        for held in self.backlog.take() {
+            self.route(held, None);
+        }
+    }
+
+    fn deliver(&mut self, packet: Packet, from: Option<NodeId>) {
+        match packet.body {
+            Body::Response(response) => self.complete(&response),
+            Body::Control(control) => {
+                let from = from.unwrap_or(self.outbox.me.node);
+                let heard =
+                    Heard { source: packet.source, from, hops: packet.hops, data: control.data };
+                self.ask_caching(|caching, cx| caching.on_message(cx, heard, &control.message));
+            }
+            Body::Request(_) => {
+                unreachable!("a request is answered or sent elsewhere before it is forwarded")
+            }
+        }
+    }
+
+    fn abandon(&mut self, packet: Packet, why: Option<Loss>) {
+        let (kind, can_fall_back) = (packet.body.kind(), heads_for_cache(&packet));
+        match (packet.body, why) {
+            (Body::Request(request), _) if can_fall_back => self.fall_back(request),
+            (body, Some(why)) => {
+                self.outbox.dropped(why, kind);
+                if let Body::Request(request) = body {
+                    self.on_request_dropped(&request);
+                }
+            }
+            (_, None) => {}
+        }
+    }
+
+    pub(super) fn on_link_failure(&mut self, frame: &Frame) {
+        let Some(neighbour) = frame.label.to else { return };
+        let cause = frame.label.cause;
+        self.outbox.cause = cause;
+        match &frame.content {
+            Content::Packet(packet) => self.salvage(Hop {
+                to: Some(neighbour),
+                packet: packet.clone(),
+                cause,
+                overhead: 0,
+            }),
+            Content::Routing(_) => self.routing.on_link_failure(&mut self.outbox, neighbour),
+            Content::Fragment(fragment) => {
+                if let Some(hop) = self.transfers.on_link_failure(&mut self.outbox, fragment) {
+                    self.salvage(hop);
+                }
+            }
+            // The transfer's sender asks again.
+            Content::FragmentAck(_) => {}
+        }
+    }
+
+    /// Tells routing of a failed link, and tries another way.
+    pub(super) fn salvage(&mut self, Hop { to, mut packet, cause, .. }: Hop) {
+        let Some(neighbour) = to else { return };
+        self.outbox.cause = cause;
+        self.routing.on_link_failure(&mut self.outbox, neighbour);
+        if packet.target == Target::Link || packet.salvages >= MOST_SALVAGES {
+            return self.abandon(packet, None);
+        }
+        packet.salvages += 1;
+        packet.perimeter = None;
+        let until = self.outbox.now + route_wait(&packet);
+        self.route(Held { packet, from: None, cause, until }, to);
+    }
+}

@@ -1,0 +1,235 @@
+//! The sensor's state machine: inputs and the time go in, frames and records come out.
+
+mod backlog;
+mod forwarding;
+mod queries;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use motecache_common::frame::{Cause, Content, Frame};
+use motecache_common::io::{Agenda, Input, Outputs, Sensed};
+use motecache_common::random::{self, Purpose};
+use motecache_common::setup::{Boot, Setup};
+use motecache_common::{ItemId, QueryId, Time};
+
+use crate::caching::{self, Action, AnyCaching, Context, Knowledge, PROTOCOLS};
+use crate::link::{Hop, Outbox, Reassembly, Transfers};
+use crate::plugin;
+use crate::routing::{self, ROUTINGS, Routing};
+use crate::store::Store;
+use backlog::Backlog;
+use queries::Pending;
+
+/// A run's setup with its protocols looked up and their settings parsed, once for all sensors.
+pub struct Firmware {
+    setup: Rc<Setup>,
+    routing: routing::Builder,
+    caching: caching::Builder,
+}
+
+impl Firmware {
+    pub fn new(setup: &Setup) -> anyhow::Result<Self> {
+        Ok(Self {
+            setup: Rc::new(setup.clone()),
+            routing: plugin::prepare(ROUTINGS, &setup.routing)?,
+            caching: plugin::prepare(PROTOCOLS, &setup.caching)?,
+        })
+    }
+}
+
+pub struct Sensor {
+    outbox: Outbox,
+    knowledge: Knowledge,
+    routing: Box<dyn Routing>,
+    caching: Box<dyn AnyCaching>,
+    transfers: Transfers,
+    reassembly: Reassembly,
+    backlog: Backlog,
+    pending: BTreeMap<QueryId, Pending>,
+    /// The caching protocol starts with the first timer, once the sensor knows its surroundings.
+    start_at: Time,
+}
+
+impl Sensor {
+    pub fn new(firmware: &Firmware, boot: &Boot, now: Time) -> Self {
+        let setup = &firmware.setup;
+        Self {
+            outbox: Outbox::new(boot, now),
+            knowledge: Knowledge {
+                setup: Rc::clone(setup),
+                servers: Arc::clone(&boot.servers),
+                energy: 0.0,
+                store: Store::new(boot.capacity, setup.eviction),
+                random: random::stream(setup.seed, Purpose::Caching, boot.stream_index()),
+                actions: VecDeque::new(),
+            },
+            routing: (firmware.routing.0)(setup, boot, now),
+            caching: (firmware.caching.0)(setup, boot),
+            transfers: Transfers::new(setup.radio),
+            reassembly: Reassembly::default(),
+            backlog: Backlog::default(),
+            pending: BTreeMap::new(),
+            start_at: now,
+        }
+    }
+
+    /// A turn on the virtual clock: each input and each timer up to `until` at its own exact time.
+    pub fn take_turn<'a>(
+        &mut self,
+        inputs: impl IntoIterator<Item = (Time, Input<&'a Frame>)>,
+        until: Time,
+        outputs: &mut Outputs,
+    ) {
+        for (at, input) in inputs {
+            if !matches!(input, Input::Sensed(_) | Input::Resumed) {
+                self.catch_up(at, outputs);
+            }
+            self.handle(at, input, outputs);
+        }
+        self.catch_up(until, outputs);
+    }
+
+    fn catch_up(&mut self, until: Time, outputs: &mut Outputs) {
+        while let due = self.next_timer()
+            && due <= until
+        {
+            self.fire_timers(due, outputs);
+        }
+    }
+
+    pub(crate) fn handle(&mut self, now: Time, input: Input<&Frame>, outputs: &mut Outputs) {
+        self.step(now, outputs, |sensor| match input {
+            Input::Heard(frame) => sensor.on_frame(frame),
+            Input::LinkFailed(frame) => sensor.on_link_failure(frame),
+            Input::Query(query) => sensor.on_query(query),
+            Input::Sensed(Sensed::Position(position)) => sensor.outbox.me.position = position,
+            Input::Sensed(Sensed::Energy(joules)) => sensor.knowledge.energy = joules,
+            Input::Sensed(Sensed::Servers(servers)) => sensor.knowledge.servers = servers,
+            Input::Sensed(Sensed::Graph(graph)) => sensor.routing.on_graph(&graph),
+            // The coordinator has failed these queries already.
+            Input::Resumed => sensor.pending.clear(),
+        });
+    }
+
+    /// Does what is due by `now`, as of `now`.
+    pub(crate) fn fire_timers(&mut self, now: Time, outputs: &mut Outputs) {
+        self.step(now, outputs, |sensor| {
+            let now = sensor.outbox.now;
+            if sensor.start_at <= now {
+                sensor.start_at = Time::NEVER;
+                sensor.ask_caching(|caching, cx| caching.start(cx));
+            } else if sensor.routing.next_timer() <= now {
+                sensor.routing.on_timer(&mut sensor.outbox);
+                sensor.retry_backlog();
+            } else if sensor.transfers.next_timer() <= now {
+                if let Some(hop) = sensor.transfers.on_timer(&mut sensor.outbox) {
+                    sensor.salvage(hop);
+                }
+            } else if sensor.backlog.next_timer() <= now {
+                sensor.retry_backlog();
+            } else if sensor.caching.next_timer() <= now {
+                sensor.ask_caching(|caching, cx| caching.on_timer(cx));
+            } else {
+                sensor.on_query_timer();
+            }
+        });
+    }
+
+    pub(crate) fn next_timer(&self) -> Time {
+        let timers = [
+            self.routing.next_timer(),
+            self.transfers.next_timer(),
+            self.backlog.next_timer(),
+            self.caching.next_timer(),
+        ];
+        timers.into_iter().fold(self.start_at.min(self.next_query_timer()), Time::min)
+    }
+
+    pub fn agenda(&self) -> Agenda {
+        let patience = if self.backlog.is_empty() { self.routing.patience() } else { Time::ZERO };
+        Agenda { timer: self.next_timer().max(self.outbox.now), patience }
+    }
+
+    /// The items of which it holds a valid copy.
+    pub fn cached(&self, now: Time) -> Vec<ItemId> {
+        self.knowledge
+            .store
+            .iter()
+            .filter(|data| now < data.expires)
+            .map(|data| data.item)
+            .collect()
+    }
+
+    fn step(&mut self, now: Time, outputs: &mut Outputs, work: impl FnOnce(&mut Self)) {
+        // Borrowing the caller's buffers keeps a field of idle sensors small.
+        std::mem::swap(&mut self.outbox.outputs, outputs);
+        self.outbox.now = self.outbox.now.max(now);
+        self.outbox.cause = None;
+        work(self);
+        let cause = self.outbox.cause;
+        while let Some(action) = self.knowledge.actions.pop_front() {
+            self.outbox.cause = cause;
+            match action {
+                Action::Route(packet) => self.forward(packet, None),
+                Action::Release(request, decision) => self.carry_out(request, decision, None),
+                Action::OneHop { to, packet, can_wait } => {
+                    self.transfers.send(
+                        &mut self.outbox,
+                        Hop { to, packet, cause, overhead: 0 },
+                        can_wait,
+                    );
+                }
+            }
+        }
+        std::mem::swap(&mut self.outbox.outputs, outputs);
+    }
+
+    fn on_frame(&mut self, frame: &Frame) {
+        let (label, from) = (&frame.label, frame.label.id.sender);
+        self.outbox.cause = label.cause.map(|cause| Cause { parent: Some(label.id), ..cause });
+        self.routing.heard(self.outbox.now, from);
+        match &frame.content {
+            Content::Packet(packet) => self.on_packet(packet.clone(), from),
+            Content::Routing(message) => {
+                self.routing.on_message(&mut self.outbox, from, message);
+                self.retry_backlog();
+            }
+            Content::Fragment(fragment) => {
+                if let Some(packet) = self.reassembly.on_fragment(&mut self.outbox, label, fragment)
+                {
+                    self.on_packet(packet, from);
+                }
+            }
+            Content::FragmentAck(ack) => self.transfers.on_ack(&mut self.outbox, from, ack),
+        }
+    }
+
+    fn context(&mut self) -> Context<'_> {
+        Context::new(&mut self.knowledge, &mut self.outbox, &*self.routing)
+    }
+
+    fn ask_caching<T>(&mut self, call: impl FnOnce(&mut dyn AnyCaching, &mut Context) -> T) -> T {
+        call(
+            &mut *self.caching,
+            &mut Context::new(&mut self.knowledge, &mut self.outbox, &*self.routing),
+        )
+    }
+
+    /// The caching protocol's state.
+    #[cfg(test)]
+    pub(crate) fn protocol<C: 'static>(&self) -> &C {
+        self.caching.as_any().downcast_ref().expect("the sensor runs this protocol")
+    }
+
+    /// The next hop and the distance that routing gives for `target`.
+    #[cfg(test)]
+    pub(crate) fn route_to(
+        &mut self,
+        target: motecache_common::Address,
+    ) -> Option<(motecache_common::NodeId, u32)> {
+        let cx = self.context();
+        cx.next_hop(target).zip(cx.distance(target))
+    }
+}

@@ -1,0 +1,189 @@
+//! A query's way from its client to a copy and back.
+
+use motecache_common::frame::{
+    Aim, Body, Cause, Data, Hit, Opaque, Packet, Request, Response, Target,
+};
+use motecache_common::io::{Answer, Query, Record, Step};
+use motecache_common::{NodeId, Time};
+
+use super::Sensor;
+use crate::caching::Decision;
+
+/// After this many changes of course a request goes straight to the server, so that stale
+/// pointers cannot make it circle.
+const MOST_REDIRECTS: u8 = 8;
+
+/// A query of this sensor's own that has no answer yet.
+pub(super) struct Pending {
+    query: Query,
+    issued: Time,
+    attempts: u32,
+}
+
+impl Sensor {
+    pub(super) fn on_query(&mut self, query: Query) {
+        self.pending.insert(query.id, Pending { query, issued: self.outbox.now, attempts: 1 });
+        self.outbox.cause = Some(Cause { query: query.id, traced: query.traced, parent: None });
+        self.consider(self.request_for(query), None);
+    }
+
+    fn request_for(&self, query: Query) -> Request {
+        Request {
+            query: query.id,
+            traced: query.traced,
+            item: query.item,
+            client: self.outbox.me,
+            importance: query.importance,
+            period: query.period,
+            hops: 0,
+            aim: Aim::Server,
+            redirects: 0,
+            note: Opaque::default(),
+        }
+    }
+
+    pub(super) fn on_relayed_request(&mut self, packet: Packet, from: NodeId) {
+        let Body::Request(request) = &packet.body else { return };
+        self.consider(Request { hops: request.hops + 1, ..request.clone() }, Some((packet, from)));
+    }
+
+    /// `arrival` is the packet that brought the request, and the neighbour that it came from.
+    fn consider(&mut self, mut request: Request, arrival: Option<(Packet, NodeId)>) {
+        let from = arrival.as_ref().map(|&(_, from)| from);
+        let decision = self.ask_caching(|caching, cx| caching.on_request(cx, &mut request, from));
+        self.carry_out(request, decision, arrival);
+    }
+
+    pub(super) fn carry_out(
+        &mut self,
+        mut request: Request,
+        decision: Decision,
+        arrival: Option<(Packet, NodeId)>,
+    ) {
+        if self.outbox.cause.is_none_or(|cause| cause.query != request.query) {
+            self.outbox.cause =
+                Some(Cause { query: request.query, traced: request.traced, parent: None });
+        }
+        let (me, server) = (self.outbox.me.node, self.knowledge.server(request.item));
+        let aim = match decision {
+            Decision::Hold => return,
+            Decision::Redirect(cache) if cache.node == server.node => Aim::Server,
+            Decision::Redirect(cache) => Aim::Cache(cache),
+            Decision::Nearby(cache) => Aim::Nearby(cache),
+            Decision::Answer | Decision::Forward => request.aim,
+        };
+        let target_of =
+            |aim| if let Aim::Cache(cache) | Aim::Nearby(cache) = aim { cache } else { server };
+        let redirected = target_of(aim).node != target_of(request.aim).node
+            && request.redirects < MOST_REDIRECTS;
+        if redirected {
+            (request.aim, request.redirects) = (aim, request.redirects + 1);
+        }
+        let at_target = target_of(request.aim).node == me;
+        let may_answer =
+            decision == Decision::Answer || at_target || (server.node == me && !redirected);
+        let data = may_answer.then(|| self.context().data(request.item)).flatten();
+        self.outbox.trace(Step::Lookup { hit: data.is_some() });
+        if let Some(data) = data {
+            return self.answer(&request, data);
+        }
+        if at_target {
+            self.outbox.trace(Step::FallBack);
+            (request.aim, request.redirects) = (Aim::Server, request.redirects.saturating_add(1));
+        } else if redirected {
+            self.outbox.trace(Step::Redirect { to: target_of(request.aim).node });
+        }
+        let target = Target::Node(target_of(request.aim));
+        match arrival {
+            // Routing's state in the packet holds only while the target stays the same.
+            Some((packet, from)) if !redirected && !at_target => {
+                self.forward(Packet { body: Body::Request(request), ..packet }, Some(from));
+            }
+            _ => self.forward(Packet::new(request.client, target, Body::Request(request)), None),
+        }
+    }
+
+    /// Sends a request whose cache is out of reach to the server, and nowhere else after that.
+    pub(super) fn fall_back(&mut self, mut request: Request) {
+        if let Aim::Cache(cache) | Aim::Nearby(cache) = request.aim {
+            self.ask_caching(|caching, cx| caching.on_unreachable(cx, &request, cache));
+        }
+        self.outbox.trace(Step::FallBack);
+        (request.aim, request.redirects) = (Aim::Server, MOST_REDIRECTS);
+        self.carry_out(request, Decision::Forward, None);
+    }
+
+    fn answer(&mut self, request: &Request, data: Data) {
+        let me = self.outbox.me;
+        let hit = match request.aim {
+            _ if self.knowledge.server(request.item).node == me.node => Hit::Origin,
+            _ if request.client.node == me.node => Hit::Local,
+            Aim::Nearby(_) => Hit::Proximity,
+            Aim::Server | Aim::Cache(_) => Hit::Remote,
+        };
+        self.knowledge.store.touch(request.item);
+        let mut response = Response {
+            query: request.query,
+            client: request.client,
+            served_by: me,
+            hit,
+            request_hops: request.hops,
+            importance: request.importance,
+            data,
+            note: Opaque::default(),
+        };
+        self.ask_caching(|caching, cx| caching.on_answer(cx, request, &mut response));
+        self.forward(Packet::new(me, Target::Node(request.client), Body::Response(response)), None);
+    }
+
+    pub(super) fn complete(&mut self, response: &Response) {
+        let Some(pending) = self.pending.remove(&response.query) else { return };
+        self.outbox.record(Record::Answered(Answer {
+            query: response.query,
+            hit: response.hit,
+            served_by: response.served_by.node,
+            hops: response.request_hops,
+            latency: self.outbox.now - pending.issued,
+            version: response.data.version,
+        }));
+    }
+
+    /// A client that sees its only attempt fail need not wait for the time-out.
+    pub(super) fn on_request_dropped(&mut self, request: &Request) {
+        let retries = self.knowledge.setup.retries;
+        if request.hops == 0 && retries == 0 && self.pending.remove(&request.query).is_some() {
+            self.outbox.record(Record::Unsendable(request.query));
+        }
+    }
+
+    /// Attempts are spread evenly over the time-out.
+    fn attempt_ends(&self, pending: &Pending) -> Time {
+        let setup = &self.knowledge.setup;
+        pending.issued + setup.timeout * pending.attempts.into() / u64::from(setup.retries + 1)
+    }
+
+    fn most_urgent(&self) -> Option<&Pending> {
+        match self.knowledge.setup.retries {
+            0 => self.pending.values().next(),
+            _ => self.pending.values().min_by_key(|pending| self.attempt_ends(pending)),
+        }
+    }
+
+    pub(super) fn next_query_timer(&self) -> Time {
+        self.most_urgent().map_or(Time::NEVER, |pending| self.attempt_ends(pending))
+    }
+
+    pub(super) fn on_query_timer(&mut self) {
+        let due =
+            self.most_urgent().filter(|pending| self.attempt_ends(pending) <= self.outbox.now);
+        let Some(&Pending { query, issued, attempts }) = due else { return };
+        if attempts > self.knowledge.setup.retries {
+            self.pending.remove(&query.id);
+            return self.outbox.record(Record::TimedOut(query.id));
+        }
+        self.pending.insert(query.id, Pending { query, issued, attempts: attempts + 1 });
+        self.outbox.cause = Some(Cause { query: query.id, traced: query.traced, parent: None });
+        self.outbox.trace(Step::Retry);
+        self.consider(Request { redirects: MOST_REDIRECTS, ..self.request_for(query) }, None);
+    }
+}

@@ -1,0 +1,190 @@
+//! A sensor's cache memory. It never holds more than its capacity.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use motecache_common::frame::Data;
+use motecache_common::random::Stream;
+use motecache_common::setup::Eviction;
+use motecache_common::{Capacity, ItemId, Time};
+use rand::Rng;
+
+pub(crate) struct Store {
+    capacity: Capacity,
+    eviction: Eviction,
+    used: u64,
+    entries: BTreeMap<ItemId, Entry>,
+    /// The next victim comes first.
+    ranking: BTreeSet<(Rank, ItemId)>,
+    expiries: BTreeSet<(Time, ItemId)>,
+    /// Orders events that share one instant.
+    tick: u64,
+}
+
+struct Entry {
+    data: Data,
+    rank: Rank,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    uses: u64,
+    tick: u64,
+}
+
+impl Store {
+    pub(crate) fn new(capacity: Capacity, eviction: Eviction) -> Self {
+        let (entries, ranking, expiries) = Default::default();
+        Self { capacity, eviction, used: 0, entries, ranking, expiries, tick: 0 }
+    }
+
+    /// The copy of `item`, unless it has expired.
+    pub(crate) fn valid(&self, item: ItemId, now: Time) -> Option<Data> {
+        self.entries.get(&item).map(|entry| entry.data).filter(|data| now < data.expires)
+    }
+
+    /// Every copy, expired ones too, in order of item.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Data> {
+        self.entries.values().map(|entry| entry.data)
+    }
+
+    /// Stores `data` in free space or over an older copy of it. Returns whether the item is held.
+    pub(crate) fn insert(&mut self, data: Data) -> bool {
+        if let Some(entry) = self.entries.get_mut(&data.item) {
+            if (data.version, data.expires) > (entry.data.version, entry.data.expires) {
+                self.expiries.remove(&(entry.data.expires, data.item));
+                entry.data = data;
+                self.watch_expiry(data);
+            }
+            return true;
+        }
+        let cost = self.capacity.cost(data.size);
+        if cost > self.capacity.limit() - self.used {
+            return false;
+        }
+        self.used += cost;
+        self.tick += 1;
+        let rank = Rank { uses: 0, tick: self.tick };
+        self.ranking.insert((rank, data.item));
+        self.entries.insert(data.item, Entry { data, rank });
+        self.watch_expiry(data);
+        true
+    }
+
+    fn watch_expiry(&mut self, data: Data) {
+        if data.expires != Time::NEVER {
+            self.expiries.insert((data.expires, data.item));
+        }
+    }
+
+    pub(crate) fn remove(&mut self, item: ItemId) -> Option<Data> {
+        let Entry { data, rank } = self.entries.remove(&item)?;
+        self.ranking.remove(&(rank, item));
+        self.expiries.remove(&(data.expires, item));
+        self.used -= self.capacity.cost(data.size);
+        Some(data)
+    }
+
+    /// Notes a use, for the eviction policy.
+    pub(crate) fn touch(&mut self, item: ItemId) {
+        let Some(entry) = self.entries.get_mut(&item) else { return };
+        let uses = match self.eviction {
+            Eviction::Lru => 0,
+            Eviction::Lfu => entry.rank.uses + 1,
+            Eviction::Fifo | Eviction::Random => return,
+        };
+        self.tick += 1;
+        self.ranking.remove(&(entry.rank, item));
+        entry.rank = Rank { uses, tick: self.tick };
+        self.ranking.insert((entry.rank, item));
+    }
+
+    /// Stores `data`, evicting expired copies first and then by the scenario's policy.
+    pub(crate) fn admit(&mut self, data: Data, now: Time, random: &mut Stream) {
+        if self.capacity.cost(data.size) > self.capacity.limit() {
+            return;
+        }
+        self.touch(data.item);
+        while !self.insert(data) {
+            let Some(victim) = self.victim(now, random) else { return };
+            self.remove(victim);
+        }
+    }
+
+    fn victim(&self, now: Time, random: &mut Stream) -> Option<ItemId> {
+        match (self.expiries.first(), self.eviction) {
+            (Some(&(expires, item)), _) if expires <= now => Some(item),
+            (_, Eviction::Random) => {
+                let pick = random.random_range(0..self.entries.len().max(1) as u64);
+                self.entries.keys().nth(pick as usize).copied()
+            }
+            _ => self.ranking.first().map(|&(_, item)| item),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use motecache_common::random::{Purpose, stream};
+
+    use super::*;
+
+    fn data(item: u32, size: u32) -> Data {
+        Data { item: ItemId(item), version: 0, size, expires: Time::NEVER }
+    }
+
+    fn held(store: &Store) -> Vec<u32> {
+        store.iter().map(|data| data.item.0).collect()
+    }
+
+    /// Admits 1, 2 and 3, uses 3 twice, 1 three times and 2 once, then admits 4.
+    fn after_one_eviction(eviction: Eviction, seed: u64) -> Vec<u32> {
+        let (mut store, mut random) =
+            (Store::new(Capacity::Items(3), eviction), stream(seed, Purpose::Caching, 0));
+        (1..=3).for_each(|item| store.admit(data(item, 10), Time::ZERO, &mut random));
+        [3, 3, 1, 1, 1, 2].into_iter().for_each(|item| store.touch(ItemId(item)));
+        store.admit(data(4, 10), Time::ZERO, &mut random);
+        held(&store)
+    }
+
+    #[test]
+    fn each_policy_picks_its_own_victim() {
+        assert_eq!(after_one_eviction(Eviction::Lru, 0), [1, 2, 4]);
+        assert_eq!(after_one_eviction(Eviction::Lfu, 0), [1, 3, 4]);
+        assert_eq!(after_one_eviction(Eviction::Fifo, 0), [2, 3, 4]);
+        let outcomes: BTreeSet<_> =
+            (0..40).map(|seed| after_one_eviction(Eviction::Random, seed)).collect();
+        assert_eq!(outcomes.len(), 3);
+    }
+
+    #[test]
+    fn a_large_item_evicts_several_and_an_oversized_one_none() {
+        let (mut store, mut random) =
+            (Store::new(Capacity::Bytes(100), Eviction::Lru), stream(0, Purpose::Caching, 0));
+        for (item, size) in [(1, 40), (2, 40), (3, 20), (4, 101)] {
+            store.admit(data(item, size), Time::ZERO, &mut random);
+        }
+        assert_eq!(held(&store), [1, 2, 3]);
+        store.admit(data(5, 70), Time::ZERO, &mut random);
+        assert_eq!(held(&store), [3, 5]);
+    }
+
+    #[test]
+    fn an_expired_copy_is_a_miss_and_the_first_to_go() {
+        let (mut store, mut random) =
+            (Store::new(Capacity::Items(2), Eviction::Lru), stream(0, Purpose::Caching, 0));
+        store.insert(data(1, 10));
+        store.insert(Data { expires: Time::secs(5), ..data(2, 10) });
+        assert!(store.valid(ItemId(2), Time::secs(5) - Time(1)).is_some());
+        assert!(store.valid(ItemId(2), Time::secs(5)).is_none());
+        store.admit(data(3, 10), Time::secs(5), &mut random);
+        assert_eq!(held(&store), [1, 3]);
+    }
+
+    #[test]
+    fn an_older_version_never_replaces_a_newer_one() {
+        let mut store = Store::new(Capacity::Items(1), Eviction::Lru);
+        store.insert(Data { version: 2, ..data(1, 10) });
+        store.insert(Data { version: 1, ..data(1, 10) });
+        assert_eq!(store.valid(ItemId(1), Time::ZERO).unwrap().version, 2);
+    }
+}

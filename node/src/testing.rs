@@ -1,0 +1,338 @@
+//! Wires sensors together in memory for tests. Every hop takes a millisecond, and the clock jumps.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use motecache_common::frame::{Frame, Hit, Kind};
+use motecache_common::io::{Answer, Input, Loss, Outputs, Query, Record, Sensed};
+use motecache_common::random::{self, Purpose, Stream};
+use motecache_common::setup::{Boot, Briefing, Choice, Eviction, Radio, Setup};
+use motecache_common::*;
+use rand::Rng;
+
+use crate::timers::Timers;
+use crate::{Firmware, PROTOCOLS, Sensor};
+
+const HOP: Time = Time::millis(1);
+
+/// A network before it starts. Sensor 0 serves every item unless `servers` is changed.
+pub(crate) struct Field {
+    pub(crate) positions: Vec<Position>,
+    pub(crate) links: Vec<(NodeId, NodeId)>,
+    pub(crate) setup: Setup,
+    pub(crate) servers: Vec<u32>,
+    pub(crate) capacity: Capacity,
+    pub(crate) briefings: BTreeMap<u32, Briefing>,
+}
+
+impl Field {
+    /// Sensors are the characters `0`-`9` and `a`-`z`, and `-`, `|`, `/` and `\` link the two on
+    /// either side. Linked sensors in a row or a column are 2 m apart, and the range is 2.5 m.
+    pub(crate) fn drawn(drawing: &str) -> Self {
+        let cells: BTreeMap<(i32, i32), char> = (drawing.lines().zip(0..))
+            .flat_map(|(line, y)| line.chars().zip(0..).map(move |(symbol, x)| ((x, y), symbol)))
+            .collect();
+        let node = |x, y| cells.get(&(x, y)).and_then(|symbol| symbol.to_digit(36)).map(NodeId);
+        let (mut placed, mut links) = (BTreeMap::new(), Vec::new());
+        for (&(x, y), symbol) in &cells {
+            placed.extend(node(x, y).map(|node| (node, Position::new(x.into(), y.into()))));
+            let (dx, dy) = match symbol {
+                '-' => (1, 0),
+                '|' => (0, 1),
+                '\\' => (1, 1),
+                '/' => (1, -1),
+                _ => continue,
+            };
+            links.push(
+                node(x - dx, y - dy)
+                    .zip(node(x + dx, y + dy))
+                    .expect("a link has a sensor at each end"),
+            );
+        }
+        assert!(
+            placed.keys().copied().eq(NodeId::all(placed.len())),
+            "sensors are numbered from 0"
+        );
+        Self::new(placed.into_values().collect(), links, 2.5)
+    }
+
+    pub(crate) fn unit_disk(positions: Vec<Position>, range: f64) -> Self {
+        let nodes = NodeId::all(positions.len());
+        let pairs =
+            nodes.clone().flat_map(|a| nodes.clone().filter(move |&b| a < b).map(move |b| (a, b)));
+        let links = pairs
+            .filter(|(a, b)| positions[a.index()].distance(positions[b.index()]) <= range)
+            .collect();
+        Self::new(positions, links, range)
+    }
+
+    /// A connected unit-disk field on a square of side 1.
+    pub(crate) fn random(seed: u64, nodes: usize, range: f64) -> Self {
+        let mut random = random::stream(seed, Purpose::Field, 0);
+        loop {
+            let positions =
+                (0..nodes).map(|_| Position::new(random.random(), random.random())).collect();
+            let field = Self::unit_disk(positions, range);
+            if field.graph().cut_off() == 0 {
+                return Self { setup: Setup { seed, ..field.setup }, ..field };
+            }
+        }
+    }
+
+    fn new(positions: Vec<Position>, links: Vec<(NodeId, NodeId)>, range: f64) -> Self {
+        let choice = |name: &str| Choice { name: name.into(), settings: String::new() };
+        let setup = Setup {
+            seed: 1,
+            range: Some(range),
+            catalog: Catalog {
+                seed: 1,
+                items: 100,
+                smallest: 100,
+                largest: 100,
+                ttl: None,
+                update_interval: None,
+            },
+            radio: Radio {
+                bandwidth: Bandwidth(2_000_000),
+                delay: Time::ZERO,
+                queue: 50,
+                max_payload: 1_500,
+            },
+            routing: choice("oracle"),
+            hop_limit: 1_000,
+            caching: choice("none"),
+            eviction: Eviction::Lru,
+            timeout: Time::secs(40),
+            retries: 0,
+            mobile: false,
+        };
+        Self {
+            positions,
+            links,
+            setup,
+            servers: vec![0],
+            capacity: Capacity::Items(10),
+            briefings: BTreeMap::new(),
+        }
+    }
+
+    /// `settings` is the protocol's own table, in TOML.
+    pub(crate) fn caching(mut self, name: &str, settings: &str) -> Self {
+        self.setup.caching = Choice { name: name.into(), settings: settings.into() };
+        self
+    }
+
+    pub(crate) fn routing(mut self, name: &str, settings: &str) -> Self {
+        self.setup.routing = Choice { name: name.into(), settings: settings.into() };
+        self
+    }
+
+    pub(crate) fn graph(&self) -> Graph {
+        Graph::from_links(self.positions.len(), self.links.iter().copied())
+    }
+
+    pub(crate) fn address(&self, node: u32) -> Address {
+        Address { node: NodeId(node), position: self.positions[node as usize] }
+    }
+
+    pub(crate) fn start(self) -> Network {
+        let nodes = self.positions.len();
+        let mut network = Network {
+            firmware: Firmware::new(&self.setup).unwrap(),
+            random: random::stream(self.setup.seed, Purpose::Loss, 0),
+            field: self,
+            sensors: (0..nodes).map(|_| None).collect(),
+            lives: vec![0; nodes],
+            graph: Arc::default(),
+            in_flight: Timers::default(),
+            now: Time::ZERO,
+            loss: 0.0,
+            sent: Vec::new(),
+            records: Vec::new(),
+            queries: 0,
+        };
+        (0..nodes as u32).for_each(|node| network.boot(node));
+        network.relink();
+        network
+    }
+}
+
+pub(crate) struct Network {
+    pub(crate) field: Field,
+    pub(crate) now: Time,
+    /// The chance that a receiver misses a frame.
+    pub(crate) loss: f64,
+    pub(crate) sent: Vec<(Time, Frame)>,
+    pub(crate) records: Vec<Record>,
+    firmware: Firmware,
+    sensors: Vec<Option<Sensor>>,
+    lives: Vec<u32>,
+    graph: Arc<Graph>,
+    in_flight: Timers<Frame>,
+    random: Stream,
+    queries: u64,
+}
+
+impl Network {
+    fn boot(&mut self, node: u32) {
+        let field = &self.field;
+        let boot = Boot {
+            address: field.address(node),
+            life: self.lives[node as usize],
+            capacity: field.capacity,
+            servers: field.servers.iter().map(|&server| field.address(server)).collect(),
+            briefing: field.briefings.get(&node).cloned().unwrap_or_default(),
+        };
+        self.lives[node as usize] += 1;
+        self.sensors[node as usize] = Some(Sensor::new(&self.firmware, &boot, self.now));
+    }
+
+    fn relink(&mut self) {
+        let alive = |node: NodeId| self.sensors[node.index()].is_some();
+        let links = self.field.links.iter().copied().filter(|&(a, b)| alive(a) && alive(b));
+        self.graph = Arc::new(Graph::from_links(self.sensors.len(), links));
+        for node in NodeId::all(self.sensors.len()) {
+            self.input(node.0, Input::Sensed(Sensed::Graph(Arc::clone(&self.graph))));
+        }
+    }
+
+    pub(crate) fn kill(&mut self, node: u32) {
+        self.sensors[node as usize] = None;
+        self.relink();
+    }
+
+    pub(crate) fn restart(&mut self, node: u32) {
+        self.boot(node);
+        self.relink();
+    }
+
+    pub(crate) fn sensor(&mut self, node: u32) -> &mut Sensor {
+        self.sensors[node as usize].as_mut().expect("the sensor is alive")
+    }
+
+    pub(crate) fn input(&mut self, node: u32, input: Input<&Frame>) {
+        let now = self.now;
+        self.drive(node, |sensor, outputs| sensor.handle(now, input, outputs));
+    }
+
+    fn drive(&mut self, node: u32, call: impl FnOnce(&mut Sensor, &mut Outputs)) {
+        let Some(sensor) = &mut self.sensors[node as usize] else { return };
+        let mut outputs = Outputs::default();
+        call(sensor, &mut outputs);
+        self.records.extend(outputs.records.into_iter().map(|(_, record)| record));
+        for (at, frame) in outputs.frames {
+            self.sent.push((at, frame.clone()));
+            self.in_flight.set(self.now + HOP, frame);
+        }
+    }
+
+    pub(crate) fn run_for(&mut self, time: Time) {
+        let end = self.now + time;
+        while self.step(end) {}
+        self.now = end;
+    }
+
+    /// Handles the next event, unless it is after `end`.
+    fn step(&mut self, end: Time) -> bool {
+        let timers = self
+            .sensors
+            .iter()
+            .zip(0..)
+            .filter_map(|(sensor, node)| Some((sensor.as_ref()?.next_timer(), node)));
+        let (timer, node) = timers.min().unwrap_or((Time::NEVER, 0));
+        let next = timer.min(self.in_flight.next());
+        if next > end {
+            return false;
+        }
+        self.now = self.now.max(next);
+        let now = self.now;
+        if timer == next {
+            self.drive(node, |sensor, outputs| sensor.fire_timers(now, outputs));
+        } else if let Some(frame) = self.in_flight.pop_due(now) {
+            let (sender, to) = (frame.label.id.sender, frame.label.to);
+            if to.is_some_and(|to| !self.graph.linked(sender, to)) {
+                self.input(sender.0, Input::LinkFailed(&frame));
+            }
+            for &receiver in Arc::clone(&self.graph).neighbours(sender) {
+                if to.is_none_or(|to| to == receiver) && !self.random.random_bool(self.loss) {
+                    self.input(receiver.0, Input::Heard(&frame));
+                }
+            }
+        }
+        true
+    }
+
+    /// Issues a query and runs until it ends, and 100 ms more. `adjust` may set its importance.
+    pub(crate) fn try_ask(
+        &mut self,
+        client: u32,
+        item: u32,
+        adjust: impl FnOnce(&mut Query),
+    ) -> Option<Answer> {
+        self.run_for(Time::ZERO);
+        self.queries += 1;
+        let id = QueryId(self.queries);
+        let mut query =
+            Query { id, item: ItemId(item), importance: 1, period: None, traced: false };
+        adjust(&mut query);
+        let mut seen = self.records.len();
+        self.input(client, Input::Query(query));
+        let outcome = loop {
+            match self.records.get(seen) {
+                Some(&Record::Answered(answer)) if answer.query == id => break Some(answer),
+                Some(&(Record::TimedOut(query) | Record::Unsendable(query))) if query == id => {
+                    break None;
+                }
+                Some(_) => seen += 1,
+                None => {
+                    assert!(self.step(self.now + Time::secs(3_600)), "the query has no outcome")
+                }
+            }
+        };
+        self.run_for(HOP * 100);
+        outcome
+    }
+
+    /// The kind of hit, who answered and after how many hops.
+    #[track_caller]
+    pub(crate) fn ask(&mut self, client: u32, item: u32) -> (Hit, u32, u32) {
+        let answer = self.try_ask(client, item, |_| {}).expect("the query is answered");
+        (answer.hit, answer.served_by.0, answer.hops)
+    }
+
+    /// The sensors with a valid copy.
+    pub(crate) fn holders(&self, item: u32) -> Vec<u32> {
+        let holds = |sensor: &Sensor| sensor.cached(self.now).contains(&ItemId(item));
+        (0..self.sensors.len() as u32)
+            .filter(|&node| self.sensors[node as usize].as_ref().is_some_and(holds))
+            .collect()
+    }
+
+    /// The frames since the last take, as kind, sender and addressee.
+    pub(crate) fn take_frames(&mut self) -> Vec<(&'static str, u32, Option<u32>)> {
+        let protocol = PROTOCOLS
+            .iter()
+            .find(|protocol| protocol.name == self.field.setup.caching.name)
+            .unwrap();
+        let name =
+            |kind: Kind| *Kind::SHARED.iter().chain(protocol.kinds).nth(kind.0.into()).unwrap();
+        let labels = self.sent.drain(..).map(|(_, frame)| frame.label);
+        labels.map(|label| (name(label.kind), label.id.sender.0, label.to.map(|to| to.0))).collect()
+    }
+
+    /// How many frames of each kind were sent since the last take, in order of name.
+    pub(crate) fn take_counts(&mut self) -> Vec<(&'static str, usize)> {
+        let mut counts = BTreeMap::new();
+        self.take_frames().into_iter().for_each(|(kind, ..)| *counts.entry(kind).or_default() += 1);
+        counts.into_iter().collect()
+    }
+
+    pub(crate) fn losses(&self) -> Vec<Loss> {
+        self.records
+            .iter()
+            .filter_map(
+                |record| if let Record::Dropped { why, .. } = record { Some(*why) } else { None },
+            )
+            .collect()
+    }
+}

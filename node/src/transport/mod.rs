@@ -1,0 +1,169 @@
+//! Carries frames from one sensor process to another.
+
+mod authority;
+mod envelope;
+mod impairment;
+mod quic;
+mod socket;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use motecache_common::control::{HostCounts, Links, Network, Peer};
+use motecache_common::frame::Frame;
+use motecache_common::{NodeId, Time};
+
+pub use authority::Authority;
+pub(crate) use envelope::{Letter, Stamp};
+
+use envelope::{Envelopes, Rejection};
+use impairment::Impairment;
+use quic::Quic;
+use socket::Socket;
+
+pub(crate) struct Transport {
+    me: NodeId,
+    carrier: Carrier,
+    envelopes: Envelopes,
+    impairment: Option<Impairment>,
+    inbox: Vec<u8>,
+    pub(crate) counts: HostCounts,
+}
+
+enum Carrier {
+    Udp(Socket),
+    Quic(Quic),
+}
+
+impl Transport {
+    pub(crate) fn bind(me: NodeId, network: &Network) -> anyhow::Result<Self> {
+        let socket = Socket::bind(network.bind, network.ports)?;
+        let carrier = match &network.identity {
+            Some(identity) => Carrier::Quic(Quic::new(socket, identity, &network.key.0)?),
+            None => Carrier::Udp(socket),
+        };
+        Ok(Self {
+            me,
+            carrier,
+            envelopes: Envelopes::new(network.key.0, network.bind.is_loopback()),
+            impairment: Impairment::new(network.impairment, me),
+            inbox: Vec::with_capacity(1 << 16),
+            counts: HostCounts::default(),
+        })
+    }
+
+    fn socket(&self) -> &Socket {
+        match &self.carrier {
+            Carrier::Udp(socket) => socket,
+            Carrier::Quic(quic) => quic.socket(),
+        }
+    }
+
+    pub(crate) fn port(&self) -> u16 {
+        self.socket().port
+    }
+
+    /// How long a frame may take before it counts as lost. QUIC may need a handshake first.
+    pub(crate) fn patience(&self) -> Duration {
+        Duration::from_millis(if matches!(self.carrier, Carrier::Udp(_)) { 2 } else { 25 })
+    }
+
+    /// Closes the connections to those who are no longer neighbours.
+    pub(crate) fn retain(&mut self, links: &Links) {
+        if let Carrier::Quic(quic) = &mut self.carrier {
+            quic.retain(|peer| links.find(peer.node).is_some_and(|(current, _)| current == peer));
+        }
+    }
+
+    /// Opens a connection to each neighbour. The future ends when all are open or have failed.
+    pub(crate) fn connect(&mut self, links: &Links) -> impl Future<Output = ()> + use<> {
+        let handshakes: Vec<_> = match &mut self.carrier {
+            Carrier::Udp(_) => Vec::new(),
+            Carrier::Quic(quic) => {
+                links.peers.iter().filter_map(|&(peer, _)| quic.connect(peer)).collect()
+            }
+        };
+        async {
+            for handshake in handshakes {
+                _ = handshake.await;
+            }
+        }
+    }
+
+    pub(crate) fn send(
+        &mut self,
+        frame: &Frame,
+        stamp: Stamp,
+        peers: impl Iterator<Item = Peer> + Clone,
+    ) {
+        let Self { carrier, envelopes, impairment, counts, .. } = self;
+        let mut put = |peer: Peer, datagram: &[u8]| match carrier {
+            Carrier::Udp(socket) => socket.send(peer.socket, datagram),
+            Carrier::Quic(quic) => quic.send(peer, datagram),
+        };
+        envelopes.seal(frame, stamp, |datagram| {
+            for peer in peers.clone() {
+                counts.datagrams += 1;
+                match impairment {
+                    Some(impairment) => impairment.pass(peer, datagram, &mut put),
+                    None => put(peer, datagram),
+                }
+            }
+        });
+    }
+
+    /// The next frame that is here already, from a sender that `is_neighbour`.
+    pub(crate) fn try_receive(&mut self, is_neighbour: impl Fn(NodeId) -> bool) -> Option<Letter> {
+        loop {
+            match &mut self.carrier {
+                Carrier::Udp(socket) => socket.try_receive(&mut self.inbox)?,
+                Carrier::Quic(quic) => self.inbox = quic.try_receive()?,
+            }
+            match self.envelopes.open(&self.inbox, &is_neighbour) {
+                Ok(Some(letter)) if letter.frame.label.to.is_none_or(|to| to == self.me) => {
+                    return Some(letter);
+                }
+                Ok(None) => {}
+                Ok(Some(_)) | Err(Rejection::NonNeighbour) => self.counts.non_neighbour += 1,
+                Err(Rejection::Garbled) => self.counts.garbled += 1,
+                Err(Rejection::Oversized) => self.counts.oversized += 1,
+                Err(Rejection::Foreign) => self.counts.foreign += 1,
+            }
+        }
+    }
+
+    /// Waits until [`Self::try_receive`] may have something. Safe to cancel.
+    pub(crate) async fn readable(&mut self) -> std::io::Result<()> {
+        match &mut self.carrier {
+            Carrier::Udp(socket) => socket.readable().await,
+            Carrier::Quic(quic) => quic.readable().await,
+        }
+    }
+
+    /// Lets datagrams gather without waking the process, until the next [`Self::readable`].
+    pub(crate) fn doze(&mut self) {
+        if let Carrier::Udp(socket) = &mut self.carrier {
+            socket.unwatch();
+        }
+    }
+
+    /// The counts since the last take.
+    pub(crate) fn take_counts(&mut self) -> HostCounts {
+        self.counts.kernel_drops += self.socket().take_kernel_drops();
+        if let Carrier::Quic(quic) = &self.carrier {
+            self.counts.foreign += quic.take_foreign();
+        }
+        std::mem::take(&mut self.counts)
+    }
+}
+
+/// Nanoseconds on the host's monotonic clock, which all its processes share.
+pub fn monotonic() -> i64 {
+    let now = rustix::time::clock_gettime(rustix::time::ClockId::Monotonic);
+    now.tv_sec * 1_000_000_000 + now.tv_nsec
+}
+
+pub(crate) fn wall_time_since(monotonic_then: i64) -> Time {
+    Time((monotonic() - monotonic_then).max(0) as u64)
+}
