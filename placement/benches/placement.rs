@@ -1,5 +1,6 @@
 //! Speed, memory and certified gaps at the papers' sizes: `cargo bench -p motecache-placement`.
-//! Arguments choose sections: `lazy`, `memory`, `budget`. A missed target fails the run.
+//! Arguments choose sections: `lazy`, `memory`, `budget`, `weighted`.
+//! A missed target fails the run.
 
 #[path = "../tests/placement/plain.rs"]
 mod plain;
@@ -131,11 +132,19 @@ fn memory_limited(rates: Rates) -> bool {
     target("best has 95% of the benefit that the bound allows", share >= 0.95)
 }
 
-fn budget_limited(rates: Rates, share: f64) {
+fn weighted_by_length(mut problem: Problem) -> Problem {
+    let at = problem.positions.as_ref().unwrap();
+    for Link { a, b, weight } in &mut problem.links {
+        *weight = (at[*a][0] - at[*b][0]).hypot(at[*a][1] - at[*b][1]);
+    }
+    problem
+}
+
+fn budget_limited(name: &str, field: Problem, share: f64) {
     use Algorithm::*;
-    let mut problem = Problem { budget: Some(Budget::Share(share)), ..field(5000, 2.0, 1, rates) };
+    let mut problem = Problem { budget: Some(Budget::Share(share)), ..field };
     let hops = item_budgets(&problem).unwrap().unwrap()[0];
-    println!("5,000 nodes, range 2, {rates:?} rates, budget {}% = {hops} hops", share * 100.0);
+    println!("5,000 nodes, range 2, {name}, budget {}% = {hops:.0}", share * 100.0);
     compare(&problem, &[Weber, Greedy, GreedyImproved, DpSpt, DpSteiner, GreedySteiner, Best]);
     println!(" on the field's Steiner tree alone");
     let everywhere = score(&problem, &[(0..5000).collect()], UpdateModel::Steiner).unwrap();
@@ -157,10 +166,15 @@ fn main() -> ExitCode {
         met &= memory_limited(Rates::Equal) & memory_limited(Rates::Zipf);
     }
     if wanted("budget") {
-        budget_limited(Rates::Equal, 0.25);
-        budget_limited(Rates::Equal, 0.75);
-        budget_limited(Rates::Random, 0.25);
-        budget_limited(Rates::Equal, 0.02);
+        let field = |rates| field(5000, 2.0, 1, rates);
+        budget_limited("equal rates", field(Rates::Equal), 0.25);
+        budget_limited("equal rates", field(Rates::Equal), 0.75);
+        budget_limited("equal rates", field(Rates::Equal), 0.02);
+        budget_limited("random rates", field(Rates::Random), 0.25);
+    }
+    if wanted("weighted") {
+        let field = weighted_by_length(field(5000, 2.0, 1, Rates::Random));
+        budget_limited("random rates, links weighted by length", field, 0.25);
     }
     match peak_mib() {
         Some(peak) => {

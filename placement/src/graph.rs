@@ -9,6 +9,8 @@ pub(crate) struct Graph {
     /// Each link once, with `a < b`, sorted.
     pub links: Vec<Link>,
     neighbours: Vec<Vec<(usize, f64)>>,
+    /// The same without weights. At a quarter of the size it stays in the processor's cache.
+    adjacent: Vec<Vec<u32>>,
     pub lightest: f64,
     pub equal_weights: bool,
     pub whole_weights: bool,
@@ -44,10 +46,12 @@ impl Graph {
             neighbours[a].push((b, weight));
             neighbours[b].push((a, weight));
         }
+        let adjacent =
+            neighbours.iter().map(|list| list.iter().map(|link| link.0 as u32).collect()).collect();
         let lightest = links.iter().map(|link| link.weight).fold(f64::INFINITY, f64::min);
         let equal_weights = links.iter().all(|link| link.weight == lightest);
         let whole_weights = links.iter().all(|link| link.weight.fract() == 0.0);
-        Self { links, neighbours, lightest, equal_weights, whole_weights }
+        Self { links, neighbours, adjacent, lightest, equal_weights, whole_weights }
     }
 
     pub(crate) fn nodes(&self) -> usize {
@@ -86,13 +90,16 @@ impl Graph {
     /// Each ring is visited in the order of its sources, so the lowest source wins a tie.
     fn breadth_first(&self, sources: &[usize], paths: &mut Paths) {
         paths.order.extend(sources);
+        let mut seen = vec![false; self.nodes()];
+        sources.iter().for_each(|&source| seen[source] = true);
         let mut visited = 0;
         while visited < paths.order.len() && paths.order.len() < self.nodes() {
             let node = paths.order[visited];
             visited += 1;
-            for &(next, weight) in &self.neighbours[node] {
-                if paths.distance[next] == f64::INFINITY {
-                    paths.extend(node, next, weight);
+            for next in self.adjacent[node].iter().map(|&next| next as usize) {
+                if !seen[next] {
+                    seen[next] = true;
+                    paths.extend(node, next, self.lightest);
                     paths.order.push(next);
                 }
             }

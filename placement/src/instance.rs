@@ -47,6 +47,18 @@ impl View {
             .map(|&node| (node as usize, self.distance[node as usize]))
             .take_while(move |&(_, distance)| distance < radius)
     }
+
+    fn add_savings(&self, rate: f64, paid: f64, gains: &mut [f64]) {
+        // From a fifth of the nodes on, a vectorized pass over all of them is the faster one.
+        let sample = self.nearest_first[self.nearest_first.len() / 5] as usize;
+        if self.distance[sample] < paid {
+            for (gain, &distance) in gains.iter_mut().zip(&self.distance) {
+                *gain += rate * if distance < paid { paid - distance } else { 0.0 };
+            }
+        } else {
+            self.within(paid).for_each(|(node, distance)| gains[node] += rate * (paid - distance));
+        }
+    }
 }
 
 impl<'a> Instance<'a> {
@@ -166,9 +178,7 @@ impl<'a> Instance<'a> {
     pub(crate) fn gains(&self, item: usize, paid: &[f64], gains: &mut [f64]) {
         gains.iter_mut().zip(&self.setup).for_each(|(gain, setup)| *gain = -setup);
         for (client, &paid) in self.clients[item].iter().zip(paid) {
-            for (node, distance) in self.view(client.node).within(paid) {
-                gains[node] += client.rate * (paid - distance);
-            }
+            self.view(client.node).add_savings(client.rate, paid, gains);
         }
     }
 }
