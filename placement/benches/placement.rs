@@ -159,8 +159,10 @@ fn main() -> ExitCode {
     let wanted = |name: &str| sections.is_empty() || sections.iter().any(|section| section == name);
     let mut met = true;
     if wanted("lazy") {
-        lazy_against_plain(4);
-        met &= target("100 times faster with 20 slots", lazy_against_plain(20) >= 100.0);
+        // The plain loop has one thread, so cga gets no more.
+        let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+        let [_, ratio] = one_thread.install(|| [4, 20].map(lazy_against_plain));
+        met &= target("100 times faster with 20 slots", ratio >= 100.0);
     }
     if wanted("memory") {
         met &= memory_limited(Rates::Equal) & memory_limited(Rates::Zipf);

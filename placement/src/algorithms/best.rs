@@ -12,6 +12,9 @@ use crate::placement::Plan;
 const GAP_SIZES: [usize; 4] = [1, 2, 4, 8];
 /// The most trials for each item and gap size.
 const MOST_TRIALS: usize = 256;
+/// With unequal weights, putting a cache back takes a step for every pair of cache and node.
+/// This limits those steps for each item and gap size.
+const MOST_STEPS: usize = 1 << 28;
 /// Trials that start from the same answer and run side by side. It is fixed, so that the result
 /// does not depend on the number of cores.
 const BATCH: usize = 8;
@@ -42,7 +45,11 @@ pub(super) fn place(instance: &Instance, options: &Options) -> Vec<Plan> {
 /// Takes out `gap` caches around each cache in turn, the least useful first, lets the greedy
 /// spend what that frees, and keeps the result if it costs less.
 fn regrow(cover: &mut Cover, gap: usize, free: &[u64]) {
-    let mut trials = 0;
+    let mut trials_left = MOST_TRIALS;
+    if !cover.instance.graph.equal_weights {
+        let steps = gap * cover.caches.len() * cover.instance.nodes();
+        trials_left = (MOST_STEPS / steps.max(1)).clamp(BATCH, MOST_TRIALS);
+    }
     loop {
         let (before, worth) = (cover.cost(), cover.worth());
         let mut centres = cover.caches.clone();
@@ -50,8 +57,8 @@ fn regrow(cover: &mut Cover, gap: usize, free: &[u64]) {
         if centres.is_empty() {
             centres.push(cover.instance.server(cover.item));
         }
-        centres.truncate(MOST_TRIALS - trials);
-        trials += centres.len();
+        centres.truncate(trials_left);
+        trials_left -= centres.len();
         for batch in centres.chunks(BATCH) {
             let results: Vec<Cover> =
                 batch.par_iter().filter_map(|&centre| trial(cover, centre, gap, free)).collect();

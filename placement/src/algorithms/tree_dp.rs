@@ -86,8 +86,8 @@ fn choose(graph: &Graph, branches: &[Branch], limit: f64) -> (Vec<usize>, f64) {
     let saving = total(busiest.iter().map(|&index| branches[index].saving()));
     match order.get(busiest.len()) {
         Some(&next) if !graph.equal_weights => {
-            let knapsack = Knapsack { branches, limit, price: branches[next].demand };
-            knapsack.improve_on(busiest, saving)
+            let (price, most_states) = (branches[next].demand, MOST_STATES / branches.len());
+            Knapsack { branches, limit, price, most_states }.improve_on(busiest, saving)
         }
         _ => (busiest, saving),
     }
@@ -113,6 +113,8 @@ struct Knapsack<'a> {
     limit: f64,
     /// What a unit of budget saves in the first branch that did not fit.
     price: f64,
+    /// Beyond this many at one branch the states are thinned, and the answer may miss the optimum.
+    most_states: usize,
 }
 
 impl Knapsack<'_> {
@@ -135,7 +137,7 @@ impl Knapsack<'_> {
         for (index, branch) in self.branches.iter().enumerate() {
             let mut states = unbeaten(std::mem::take(&mut arriving[index]));
             states.retain(|state| promise(state, index) > known_saving);
-            let stride = states.len().div_ceil((MOST_STATES / count).max(1));
+            let stride = states.len().div_ceil(self.most_states.max(1));
             if stride > 1 {
                 ceiling = states.iter().map(|state| promise(state, index)).fold(ceiling, f64::max);
                 states = states.into_iter().step_by(stride).collect();
@@ -168,4 +170,24 @@ fn unbeaten(mut states: Vec<State>) -> Vec<State> {
     states.sort_by(|a, b| a.spent.total_cmp(&b.spent).then(b.saving.total_cmp(&a.saving)));
     states.dedup_by(|later, kept| later.saving <= kept.saving);
     states
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn thinning_keeps_the_answer_feasible_and_the_ceiling_valid() {
+        // A star with equal demand is a subset sum, and powers of two can make exactly 77.
+        let leaf = |node| Branch { node, length: f64::from(1 << node), demand: 1.0, size: 1 };
+        let branches: Vec<Branch> = (0..8).map(leaf).collect();
+        let solve = |most_states| {
+            let knapsack = Knapsack { branches: &branches, limit: 77.0, price: 1.0, most_states };
+            let (chosen, ceiling) = knapsack.improve_on(Vec::new(), 0.0);
+            (total(chosen.iter().map(|&index| branches[index].length)), ceiling)
+        };
+        assert_eq!(solve(100), (77.0, 77.0));
+        let (saving, ceiling) = solve(3);
+        assert!(saving > 0.0 && saving < 77.0 && ceiling >= 77.0, "{saving} {ceiling}");
+    }
 }

@@ -43,13 +43,14 @@ pub(super) fn climb(
     let ceiling = total(start.iter().map(Cover::cost));
     let mut rows: Vec<Row> = start.iter().map(Row::new).collect();
     let mut table = vec![vec![0.0; instance.nodes()]; rows.len()];
-    choose_start(instance, &mut rows, |rows| bound_at(instance, rows, &mut table, &relax));
+    let floor =
+        with_one_radius(instance, &mut rows, |rows| bound_at(instance, rows, &mut table, &relax));
     let (mut best, mut boldness) = (f64::NEG_INFINITY, FIRST_BOLDNESS);
     for round in 0..=rounds {
         let bound = bound_at(instance, &rows, &mut table, &relax);
         let improved = bound > best;
         best = best.max(bound);
-        if round == rounds || best >= ceiling * (1.0 - ROUNDING) {
+        if round == rounds || best.max(floor) >= ceiling * (1.0 - ROUNDING) {
             stage.advance((rounds - round).into());
             break;
         }
@@ -62,29 +63,29 @@ pub(super) fn climb(
         rows.par_iter_mut().for_each(|row| row.advance(step.min(f64::MAX)));
         stage.advance(1);
     }
-    best.max(0.0)
+    best.max(floor)
 }
 
-/// The rows begin with the distances that the known placement gives. One radius for all clients is
-/// often better, above all when their rates are alike, so this tries a rising series of those.
-fn choose_start(instance: &Instance, rows: &mut [Row], mut bound: impl FnMut(&[Row]) -> f64) {
-    let mut best = bound(rows);
-    let (mut radius, mut previous) = (instance.graph.lightest, f64::NEG_INFINITY);
+/// The highest bound from one radius for all clients, over a rising series of radii. When rates
+/// are alike it may be the optimum. It is no place to climb from: there every move ties or loses.
+fn with_one_radius(
+    instance: &Instance,
+    rows: &mut [Row],
+    mut bound: impl FnMut(&[Row]) -> f64,
+) -> f64 {
+    let (mut radius, mut best) = (instance.graph.lightest, 0.0);
     loop {
         for row in rows.iter_mut() {
             row.radii = row.to_server.iter().map(|farthest| farthest.min(radius)).collect();
         }
         let found = bound(rows);
-        if found > best {
-            best = found;
-            rows.iter_mut().for_each(|row| row.best_radii.clone_from(&row.radii));
-        }
-        if found <= previous {
+        if found <= best {
             break;
         }
-        (radius, previous) = (radius * 2.0, found);
+        (radius, best) = (radius * 2.0, found);
     }
     rows.iter_mut().for_each(|row| row.radii.clone_from(&row.best_radii));
+    best
 }
 
 /// The bound at the present radii. Leaves in `table` the part of each copy that was taken.
