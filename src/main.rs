@@ -1,1 +1,74 @@
-fn main() {}
+//! The command line of motecache: parse, call a library, print.
+
+mod commands;
+mod scenario_args;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use motecache_coordinator::{BadInput, Interrupted};
+
+/// Emulates caching in a wireless sensor network, with one process per sensor on real UDP or QUIC.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "\
+Start with:
+  motecache run demo                 50 sensor processes for 20 seconds
+  motecache list                     what there is to choose from
+  motecache check demo > my.toml     a scenario with every key, to edit and run
+
+Exit status: 0 done, 1 the run failed, 2 bad input (nothing was launched), 130 interrupted."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(commands::run::Args),
+    Check(commands::check::Args),
+    /// Lists the presets, protocols and algorithms
+    List,
+    Topology(commands::topology::Args),
+    Ctl(commands::ctl::Args),
+    /// Prints a completion script for a shell
+    #[command(after_help = "Example:\n  source <(motecache completions bash)")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+fn main() -> ExitCode {
+    // `motecache node` is a sensor. Thousands start at once, so they skip the parser.
+    let is_sensor = std::env::args_os().nth(1).is_some_and(|command| command == "node");
+    let Err(error) =
+        (if is_sensor { motecache_node::process::run() } else { dispatch(Cli::parse().command) })
+    else {
+        return ExitCode::SUCCESS;
+    };
+    terminal::note(&format!("error: {error:#}"));
+    ExitCode::from(match error {
+        _ if error.is::<BadInput>() => 2,
+        _ if error.is::<Interrupted>() => 130,
+        _ => 1,
+    })
+}
+
+fn dispatch(command: Command) -> anyhow::Result<()> {
+    terminal::init_log();
+    match command {
+        Command::Run(args) => commands::run::execute(args),
+        Command::Check(args) => commands::check::execute(&args),
+        Command::List => commands::list::execute(),
+        Command::Topology(args) => commands::topology::execute(&args),
+        Command::Ctl(args) => commands::ctl::execute(args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "motecache", &mut script);
+            terminal::print(&String::from_utf8(script)?)
+        }
+    }
+}

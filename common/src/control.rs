@@ -31,8 +31,8 @@ pub enum Command {
     /// Falls silent and answers [`Report::Halted`] after all else. Nothing is lost by a signal
     /// that follows.
     Halt,
-    /// Answered by [`Report::Cache`].
-    Inspect,
+    /// Answered by [`Report::Cache`], with the copies that are valid at this time.
+    Inspect(Time),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,1 +1,18 @@
-//! Scenarios, the emulated world and the engines of motecache.
+//! The coordinator of motecache: it reads a scenario, owns the emulated world, drives the sensors
+//! and measures what they do.
+
+mod agent;
+mod channel;
+mod engine;
+mod experiment;
+mod measure;
+mod remote_control;
+mod run;
+mod scenario;
+mod world;
+
+pub use channel::CHANNELS;
+pub use experiment::Experiment;
+pub use remote_control::inject_fault;
+pub use run::{Interrupted, Outcome, Progress, RunOptions, run};
+pub use scenario::{BadInput, PRESETS, Preset, Scenario, unknown};

@@ -188,10 +188,9 @@ impl FreeRunning<'_> {
                 drop(self.hardware.transport.connect(&self.hardware.links));
             }
             Command::Now(Input::Sensed(sensed)) => self.handle(self.now(), Input::Sensed(sensed)),
-            Command::Inspect => self
-                .hardware
-                .control
-                .send_blocking(&Report::Cache(self.sensor.cached(self.now())))?,
+            Command::Inspect(at) => {
+                self.hardware.control.send_blocking(&Report::Cache(self.sensor.cached(at)))?
+            }
             Command::Halt => self.hardware.report_halted()?,
             other => bail!("{other:?} makes no sense on the real clock"),
         }

@@ -81,6 +81,7 @@ async fn live(control: &mut Channel) -> anyhow::Result<()> {
                 hardware.control.send_blocking(&Report::Connected)?;
             }
             Command::Halt => hardware.report_halted()?,
+            Command::Inspect(_) => hardware.control.send_blocking(&Report::Cache(Vec::new()))?,
             Command::Go(clock, surroundings) => break (clock, surroundings),
             other => bail!("{other:?} came before the start"),
         }

@@ -6,10 +6,10 @@ use std::iter::once;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
+use motecache_common::FrameId;
 use motecache_common::control::{Command, Grant, Peer, Report, Turn};
 use motecache_common::frame::Frame;
 use motecache_common::io::{Input, Outputs};
-use motecache_common::{FrameId, Time};
 
 use super::{Hardware, monotonic};
 use crate::Sensor;
@@ -20,20 +20,13 @@ const LONGEST_WAIT: Duration = Duration::from_secs(1);
 struct Stepped<'a> {
     hardware: Hardware<'a>,
     sensor: Sensor,
-    now: Time,
     /// With the step of each, in order of serial.
     sent: VecDeque<(u64, Frame)>,
     arrived: BTreeMap<FrameId, (u64, Frame)>,
 }
 
 pub(super) async fn run(hardware: Hardware<'_>, sensor: Sensor) -> anyhow::Result<()> {
-    let mut node = Stepped {
-        hardware,
-        sensor,
-        now: Time::ZERO,
-        sent: VecDeque::new(),
-        arrived: BTreeMap::new(),
-    };
+    let mut node = Stepped { hardware, sensor, sent: VecDeque::new(), arrived: BTreeMap::new() };
     loop {
         match node.hardware.control.receive().await? {
             Command::Grant(grant) => {
@@ -55,8 +48,8 @@ impl Stepped<'_> {
                     self.hardware.transport.send(frame, Stamp::Step(*step), once(to));
                 }
             }
-            Command::Inspect => {
-                self.hardware.control.send_blocking(&Report::Cache(self.sensor.cached(self.now)))?
+            Command::Inspect(at) => {
+                self.hardware.control.send_blocking(&Report::Cache(self.sensor.cached(at)))?
             }
             Command::Halt => {
                 self.hardware.discard_unread();
@@ -122,7 +115,6 @@ impl Stepped<'_> {
         }
         let mut outputs = Outputs::default();
         self.sensor.take_turn(inputs, grant.until, &mut outputs);
-        self.now = grant.until;
         for (_, input) in &grant.inputs {
             input.frame().map(|id| self.arrived.remove(id));
         }

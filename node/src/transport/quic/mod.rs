@@ -113,6 +113,10 @@ fn configure(identity: &Identity) -> anyhow::Result<(ServerConfig, ClientConfig)
     let chain = || vec![CertificateDer::from(identity.certificate.clone())];
     let key = || PrivatePkcs8KeyDer::from(identity.key.0.clone()).into();
     let versions = [&rustls::version::TLS13];
+    #[allow(
+        deprecated,
+        reason = "the keys last one run, and post-quantum handshakes would slow thousands of links"
+    )]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
 
     let mut server = rustls::ServerConfig::builder_with_provider(provider.clone())

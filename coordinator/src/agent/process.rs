@@ -1,0 +1,97 @@
+//! One sensor process, seen from its agent.
+
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, Stdio};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use motecache_common::NodeId;
+use motecache_common::control::{Command, Launch};
+use motecache_node::process::Channel;
+use rustix::process::{self, Pid};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
+
+use super::{News, Order, Signal, limits};
+
+/// How soon to try again when a sensor's socket has no room for a command.
+const FULL_SOCKET_WAIT: Duration = Duration::from_millis(1);
+
+pub(super) struct Process {
+    child: Reaped,
+    channel: Channel,
+}
+
+/// Never outlives its owner.
+struct Reaped(Child);
+
+impl Drop for Reaped {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+impl Process {
+    pub(super) fn spawn(program: &Path, name: &str, launch: Box<Launch>) -> Result<Self> {
+        let start = || {
+            let (ours, theirs) = UnixStream::pair()?;
+            let child = std::process::Command::new(program)
+                .args(["node", "--", name])
+                .stdin(OwnedFd::from(theirs))
+                .stdout(Stdio::null())
+                .env_remove("MOTECACHE_TOKEN")
+                // Ctrl-C is for the coordinator, which collects the last records before it ends them.
+                .process_group(0)
+                .spawn()?;
+            Ok(Self { child: Reaped(child), channel: Channel::new(ours.into())? })
+        };
+        let mut process = start()
+            .map_err(limits::explain)
+            .with_context(|| format!("cannot start sensor {name}"))?;
+        process.channel.queue(&Command::Launch(launch));
+        _ = process.channel.try_flush();
+        Ok(process)
+    }
+
+    pub(super) async fn attend(
+        mut self,
+        node: NodeId,
+        mut orders: UnboundedReceiver<Order>,
+        news: UnboundedSender<(NodeId, News)>,
+    ) {
+        loop {
+            // A broken channel shows on reading, after the last report.
+            let blocked = orders.is_empty() && !self.channel.try_flush().unwrap_or(true);
+            tokio::select! {
+                biased;
+                order = orders.recv() => match order {
+                    Some(Order::Tell(command)) => self.channel.queue(&command),
+                    Some(Order::Signal(signal)) => self.signal(signal),
+                    Some(Order::Spawn { .. }) | None => return,
+                },
+                report = self.channel.receive() => match report {
+                    Ok(report) => _ = news.send((node, News::Report(report))),
+                    Err(_) => break,
+                },
+                () = async { tokio::time::sleep(FULL_SOCKET_WAIT).await }, if blocked => {}
+            }
+        }
+        _ = self.child.0.kill();
+        let ending =
+            self.child.0.wait().map_or_else(|error| error.to_string(), |status| status.to_string());
+        _ = news.send((node, News::Exited(ending)));
+    }
+
+    fn signal(&self, signal: Signal) {
+        let signal = match signal {
+            Signal::Kill => process::Signal::KILL,
+            Signal::Stop => process::Signal::STOP,
+            Signal::Continue => process::Signal::CONT,
+        };
+        // The id is still this child's, since nothing else reaps it.
+        _ = process::kill_process(Pid::from_child(&self.child.0), signal);
+    }
+}

@@ -1,0 +1,125 @@
+use motecache_common::FrameId;
+use motecache_common::frame::Kind;
+
+use super::*;
+use crate::world::tests::{experiment, with_world};
+
+/// Three sensors in a line, 200 m apart with a range of 250 m.
+const LINE: &str =
+    "run.clock = 'virtual'\ntopology = { kind = 'grid', nodes = 3, area = [400, 0] }\n";
+
+/// Submits frames of 1,000 bytes at time zero. Returns who heard whom when; a link failure shows
+/// as the sender hearing itself.
+fn transmit(scenario: &str, frames: &[(u32, Option<u32>)]) -> Vec<(u32, u32, Time)> {
+    let experiment = experiment(scenario);
+    with_world(&experiment, |world| {
+        let (mut channel, mut deliveries) = (build(&experiment, &world.network), Vec::new());
+        let mut air = Air {
+            network: &world.network,
+            recorder: &mut world.recorder,
+            deliveries: &mut deliveries,
+        };
+        for &(from, to) in frames {
+            let id = FrameId { sender: NodeId(from), serial: 0 };
+            let label = Label {
+                id,
+                to: to.map(NodeId),
+                kind: Kind::REQUEST,
+                bytes: 1_000,
+                cause: None,
+                can_wait: false,
+            };
+            channel.submit(
+                &mut air,
+                Time::ZERO,
+                Rc::new(Parcel { label, frame: None, _step: Rc::default() }),
+            );
+        }
+        channel.advance(&mut air, Time::NEVER);
+        deliveries
+            .iter()
+            .map(|(at, to, input)| (to.0, input.frame().unwrap().label.id.sender.0, *at))
+            .collect()
+    })
+}
+
+fn csma(settings: &str, frames: &[(u32, Option<u32>)]) -> Vec<(u32, u32, Time)> {
+    transmit(&format!("{LINE}[radio]\nchannel = 'csma'\n{settings}"), frames)
+}
+
+#[test]
+fn an_ideal_hop_takes_its_delay_plus_bits_over_bandwidth() {
+    let heard =
+        transmit(&format!("{LINE}radio.delay = '1ms'"), &[(1, None), (1, Some(2)), (0, Some(2))]);
+    let at = Time::millis;
+    assert_eq!(heard, [(0, 0, at(5)), (0, 1, at(5)), (2, 1, at(5)), (2, 1, at(9))]);
+}
+
+#[test]
+fn an_undisturbed_exchange_takes_the_standards_time() {
+    let [(1, 0, at)] = csma("", &[(0, Some(1))])[..] else { panic!() };
+    // Handover, DIFS, RTS, SIFS, CTS, SIFS, and 1,028 bytes at 2 Mb/s behind their preamble.
+    let backoff = at - Time::micros(25 + 50 + 352 + 10 + 304 + 10 + 192 + 4_112);
+    assert!((0..=31).any(|slots| backoff == Time::micros(20 * slots)), "{at}");
+}
+
+#[test]
+fn hidden_terminals_collide_unless_they_sense_each_other() {
+    assert_eq!(csma("carrier_sense = 1", &[(0, None), (2, None)]), []);
+    assert_eq!(csma("carrier_sense = 2.2", &[(0, None), (2, None)]).len(), 2);
+}
+
+#[test]
+fn the_handshake_and_retries_get_hidden_terminals_through() {
+    let heard =
+        csma("carrier_sense = 1", &[(0, Some(1)), (2, Some(1)), (0, Some(1)), (2, Some(1))]);
+    assert_eq!(heard.iter().map(|&(to, ..)| to).collect::<Vec<_>>(), [1; 4]);
+}
+
+#[test]
+fn a_frame_out_of_range_or_always_lost_is_reported_as_a_link_failure() {
+    assert!(matches!(csma("", &[(0, Some(2))])[..], [(0, 0, _)]));
+    assert!(matches!(csma("loss = 1", &[(0, Some(1))])[..], [(0, 0, _)]));
+    assert_eq!(csma("queue = 3", &[(0, Some(1)); 9]).len(), 4);
+}
+
+/// Bianchi, "Performance Analysis of the IEEE 802.11 Distributed Coordination Function": for ten
+/// stations with windows of 32 to 1,024 slots, each sends in a slot with chance 0.0373.
+#[test]
+fn saturation_throughput_is_near_bianchis_formula() {
+    let frames: Vec<_> = (0..3_000).map(|index| (1 + index % 10, Some(0))).collect();
+    let field = "run.clock = 'virtual'\ntopology = { nodes = 11, area = [0, 0] }\n";
+    let heard = transmit(&format!("{field}radio = {{ channel = 'csma', queue = 300 }}"), &frames);
+    let (idle, success) = (0.9627f64.powi(10), 10.0 * 0.0373 * 0.9627f64.powi(9));
+    let (success_us, collision_us) =
+        (352.0 + 10.0 + 304.0 + 10.0 + 4_304.0 + 10.0 + 304.0 + 50.0, 352.0 + 364.0);
+    let expected_us = success_us + (idle * 20.0 + (1.0 - idle - success) * collision_us) / success;
+    let measured_us = heard[1_999].2.as_millis() * 1e3 / 2_000.0;
+    assert!((measured_us / expected_us - 1.0).abs() < 0.01, "{measured_us} against {expected_us}");
+}
+
+#[test]
+fn no_two_tdma_senders_within_two_hops_are_on_air_together() {
+    for seed in 0..5 {
+        let scenario = format!(
+            "seed = {seed}\ntopology = {{ nodes = 40, area = [1500, 600] }}\nradio.channel = 'tdma'"
+        );
+        let graph = experiment(&scenario).field.graph;
+        let heard =
+            transmit(&scenario, &(0..120).map(|index| (index % 40, None)).collect::<Vec<_>>());
+        assert_eq!(heard.len(), 3 * 2 * graph.links().count());
+        let mut shared_a_moment = false;
+        for (index, &(_, a, a_ends)) in heard.iter().enumerate() {
+            for &(_, b, _) in
+                heard[index..].iter().take_while(|&&(.., ends)| ends < a_ends + Time::millis(4))
+            {
+                let (a, b) = (NodeId(a), NodeId(b));
+                let near = graph.linked(a, b)
+                    || graph.neighbours(a).iter().any(|&via| graph.linked(via, b));
+                assert!(a == b || !near, "{a:?} and {b:?}");
+                shared_a_moment |= a != b;
+            }
+        }
+        assert!(shared_a_moment, "distant sensors reuse slots");
+    }
+}

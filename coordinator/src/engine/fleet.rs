@@ -1,0 +1,41 @@
+//! The sensors, as the virtual clock's scheduler sees them.
+
+use std::rc::Rc;
+
+use anyhow::Result;
+use motecache_common::frame::{Frame, Label};
+use motecache_common::io::{Agenda, Input, Record};
+use motecache_common::{NodeId, Time};
+
+use crate::channel::Parcel;
+use crate::measure::Ending;
+use crate::world::{Crew, World};
+
+pub(super) type Inbox = Vec<(Time, Input<Rc<Parcel>>)>;
+
+/// Turns for sensors that cannot affect each other before `until`.
+pub(super) struct Step<'s> {
+    pub(super) number: u64,
+    /// No frame from a step before this one is still on its way.
+    pub(super) settled: u64,
+    pub(super) until: Time,
+    /// In ascending order.
+    pub(super) nodes: &'s [NodeId],
+    /// Indexed by sensor.
+    pub(super) inboxes: &'s [Inbox],
+}
+
+/// What the sensors of one step did, in their order.
+#[derive(Default)]
+pub(super) struct Replies {
+    pub(super) frames: Vec<(Time, Label, Option<Frame>)>,
+    pub(super) records: Vec<(Time, NodeId, Record)>,
+    pub(super) agendas: Vec<(NodeId, Agenda)>,
+}
+
+pub(super) trait Fleet: Crew {
+    fn step(&mut self, world: &mut World, step: &Step, replies: &mut Replies) -> Result<()>;
+
+    /// Gathers what is left and ends the sensors. After a failure it takes only what comes quickly.
+    fn finish(&mut self, world: &mut World, ending: &mut Ending, failed: bool) -> Result<()>;
+}

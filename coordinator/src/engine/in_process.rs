@@ -1,0 +1,81 @@
+//! Sensors that are called directly.
+
+use anyhow::Result;
+use motecache_common::io::Outputs;
+use motecache_common::setup::Setup;
+use motecache_common::{NodeId, Time};
+use motecache_node::{Firmware, Sensor};
+
+use super::fleet::{Fleet, Replies, Step};
+use crate::measure::Ending;
+use crate::world::{Crew, Stop, World};
+
+pub(super) struct InProcess {
+    firmware: Firmware,
+    sensors: Vec<Option<Box<Sensor>>>,
+    outputs: Outputs,
+}
+
+impl InProcess {
+    pub(super) fn new(setup: &Setup) -> Result<Self> {
+        Ok(Self {
+            firmware: Firmware::new(setup)?,
+            sensors: Vec::new(),
+            outputs: Outputs::default(),
+        })
+    }
+}
+
+impl Crew for InProcess {
+    fn stop(&mut self, _: &mut World, _: Time, nodes: &[NodeId], how: Stop) -> Result<()> {
+        if how == Stop::Kill {
+            nodes.iter().for_each(|node| self.sensors[node.index()] = None);
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, world: &mut World, now: Time, nodes: &[NodeId]) -> Result<()> {
+        self.sensors.resize_with(world.experiment.field.len(), || None);
+        for &node in nodes {
+            self.sensors[node.index()] =
+                Some(Box::new(Sensor::new(&self.firmware, &world.network.boot(node), now)));
+        }
+        Ok(())
+    }
+
+    fn resume(&mut self, _: &mut World, _: Time, _: &[NodeId]) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Fleet for InProcess {
+    fn step(&mut self, _: &mut World, step: &Step, replies: &mut Replies) -> Result<()> {
+        for &node in step.nodes {
+            let sensor =
+                self.sensors[node.index()].as_mut().expect("only running sensors get a turn");
+            let inputs = step.inboxes[node.index()].iter();
+            let inputs = inputs.map(|(at, input)| {
+                (*at, input.map(|parcel| parcel.frame.as_ref().expect("sent in process")))
+            });
+            sensor.take_turn(inputs, step.until, &mut self.outputs);
+            replies.frames.extend(
+                self.outputs.frames.drain(..).map(|(at, frame)| (at, frame.label, Some(frame))),
+            );
+            replies
+                .records
+                .extend(self.outputs.records.drain(..).map(|(at, record)| (at, node, record)));
+            replies.agendas.push((node, sensor.agenda()));
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, world: &mut World, ending: &mut Ending, _: bool) -> Result<()> {
+        let alive = world
+            .network
+            .nodes()
+            .zip(&self.sensors)
+            .filter_map(|(node, sensor)| Some((node, sensor.as_ref()?)));
+        ending.caches = alive.map(|(node, sensor)| (node, sensor.cached(ending.at))).collect();
+        Ok(())
+    }
+}

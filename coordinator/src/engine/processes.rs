@@ -1,0 +1,314 @@
+//! The sensor processes of a run, on either clock: launching, linking, halting and hearing them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow, bail};
+use motecache_common::control::{
+    Command, Launch, Links, Network, Observation, Peer, Report, Secret,
+};
+use motecache_common::{FrameId, NodeId, Time};
+use motecache_node::Authority;
+use motecache_node::process::{Alarm, monotonic};
+use tokio::runtime::Runtime;
+use tokio::sync::mpsc::{self, UnboundedReceiver};
+
+use crate::Experiment;
+use crate::agent::{Agent, News, Order, Signal};
+use crate::measure::{Ending, HostLog};
+use crate::run::Interrupted;
+use crate::scenario::keys::Transport;
+use crate::world::{State, Stop, World};
+
+/// How often a wait looks up to see whether the run was interrupted, in nanoseconds.
+const LOOK_UP_EVERY: i64 = 100_000_000;
+/// How long to wait for the last records of a run that has failed.
+const LAST_WORDS: Duration = Duration::from_secs(2);
+
+pub(super) struct Processes<'a> {
+    experiment: &'a Experiment,
+    agent: Agent,
+    news: UnboundedReceiver<(NodeId, News)>,
+    alarm: Alarm,
+    runtime: Runtime,
+    key: Secret<[u8; 32]>,
+    authority: Option<Authority>,
+    /// Every process that exists.
+    peers: BTreeMap<NodeId, Peer>,
+    /// The network's epoch when each sensor was last told its links.
+    links_told: Vec<u64>,
+    /// `None` once the run is winding down, which nothing interrupts.
+    interrupted: Option<Arc<AtomicBool>>,
+    patience: Duration,
+    pub(super) log: HostLog,
+}
+
+impl<'a> Processes<'a> {
+    pub(super) fn new(experiment: &'a Experiment, interrupted: Arc<AtomicBool>) -> Result<Self> {
+        let (run, (sender, news)) = (&experiment.keys().run, mpsc::unbounded_channel());
+        let agent = Agent::new(experiment.field.len(), sender)?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        Ok(Self {
+            experiment,
+            agent,
+            news,
+            alarm: runtime.block_on(async { Alarm::new() })?,
+            runtime,
+            key: Secret(rand::random()),
+            authority: (run.transport == Transport::Quic).then(Authority::new).transpose()?,
+            peers: BTreeMap::new(),
+            links_told: vec![0; experiment.field.len()],
+            interrupted: Some(interrupted),
+            patience: run.stall_timeout.as_duration(),
+            log: HostLog::default(),
+        })
+    }
+
+    fn order(&mut self, node: NodeId, order: Order) -> Result<()> {
+        let _runtime = self.runtime.enter();
+        self.agent.obey(node, order)
+    }
+
+    pub(super) fn tell(&mut self, node: NodeId, command: Command) -> Result<()> {
+        self.order(node, Order::Tell(command))
+    }
+
+    fn check_interrupt(&self) -> Result<()> {
+        if self.interrupted.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed)) {
+            Err(Interrupted.into())
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Starts processes, and waits until each has its socket.
+    pub(super) fn launch(&mut self, world: &mut World, nodes: &[NodeId]) -> Result<()> {
+        let _span = tracing::info_span!("launch", sensors = nodes.len()).entered();
+        let (keys, bind) = (self.experiment.keys(), Ipv4Addr::LOCALHOST.into());
+        // A client that waits for its answers must not wait for a batch too.
+        let batching = Time::millis(if keys.workload.wait { 0 } else { 50 });
+        for &node in nodes {
+            self.check_interrupt()?;
+            let identity =
+                self.authority.as_ref().map(|authority| authority.issue(node)).transpose()?;
+            let network = Network {
+                bind,
+                ports: None,
+                key: self.key.clone(),
+                identity,
+                impairment: keys.run.impairment,
+            };
+            let boot = world.network.boot(node);
+            let peer = Peer { node, life: boot.life, socket: (bind, 0).into() };
+            let launch = Box::new(Launch {
+                setup: Arc::clone(&self.experiment.setup),
+                boot,
+                network,
+                batching,
+            });
+            self.order(node, Order::Spawn { name: self.experiment.name(node).into(), launch })?;
+            self.peers.insert(node, peer);
+            self.links_told[node.index()] = 0;
+        }
+        let first = self.log.processes == 0;
+        *(if first { &mut self.log.processes } else { &mut self.log.processes_started_later }) +=
+            nodes.len() as u64;
+        let _barrier = tracing::info_span!("barrier").entered();
+        let ports = self.gather(world, nodes, |news| {
+            if let News::Report(Report::Ready { port }) = news { Some(port) } else { None }
+        })?;
+        ports.into_iter().for_each(|(node, port)| {
+            _ = self.peers.entry(node).and_modify(|peer| peer.socket.set_port(port))
+        });
+        Ok(())
+    }
+
+    /// Tells a sensor its links, if they have changed.
+    pub(super) fn relink(&mut self, world: &World, node: NodeId) -> Result<()> {
+        let network = &world.network;
+        if !network.links_changed_since(node, self.links_told[node.index()]) {
+            return Ok(());
+        }
+        self.links_told[node.index()] = network.epoch;
+        let peers = network
+            .neighbours(node)
+            .map(|other| (self.peers[&other], network.loss(node, other)))
+            .collect();
+        self.tell(node, Command::Links(Links { peers, slot: network.slot(node) }))
+    }
+
+    /// Takes the sensors' last records, and then sends the signal.
+    pub(super) fn stop(&mut self, world: &mut World, nodes: &[NodeId], how: Stop) -> Result<()> {
+        let running: Vec<_> =
+            nodes.iter().copied().filter(|&node| world.network.is_running(node)).collect();
+        self.halt(world, &running)?;
+        match how {
+            Stop::Pause => self.signal(nodes, Signal::Stop),
+            Stop::Kill => self.kill(world, nodes),
+        }
+    }
+
+    fn halt(&mut self, world: &mut World, nodes: &[NodeId]) -> Result<()> {
+        nodes.iter().try_for_each(|&node| self.tell(node, Command::Halt))?;
+        self.gather(world, nodes, |news| {
+            matches!(news, News::Report(Report::Halted(_))).then_some(())
+        })
+        .map(drop)
+    }
+
+    fn kill(&mut self, world: &mut World, nodes: &[NodeId]) -> Result<()> {
+        nodes.iter().for_each(|node| _ = self.peers.remove(node));
+        self.signal(nodes, Signal::Kill)?;
+        self.gather(world, nodes, |news| matches!(news, News::Exited(_)).then_some(())).map(drop)
+    }
+
+    pub(super) fn signal(&mut self, nodes: &[NodeId], signal: Signal) -> Result<()> {
+        nodes.iter().try_for_each(|&node| self.order(node, Order::Signal(signal)))
+    }
+
+    /// Deals with news until the monotonic clock reads `deadline`, or sooner. Returns the first
+    /// piece that is not routine.
+    pub(super) fn listen(
+        &mut self,
+        world: &mut World,
+        deadline: i64,
+    ) -> Result<Option<(NodeId, News)>> {
+        self.check_interrupt()?;
+        let Self { runtime, news, alarm, .. } = self;
+        let heard = runtime.block_on(async {
+            tokio::select! {
+                biased;
+                heard = news.recv() => Ok(heard),
+                rung = alarm.until(deadline) => rung.map(|()| None),
+            }
+        })?;
+        let Some((node, news)) = heard else { return Ok(None) };
+        let name = self.experiment.name(node);
+        match &news {
+            News::Report(Report::Batch(observations)) => {
+                observations.iter().for_each(|&(at, seen)| observe(world, at, node, seen))
+            }
+            News::Report(Report::Halted(counts)) => self.log.sensors.merge(counts),
+            News::Report(Report::Missing(frames)) => self.ask_again(node, frames)?,
+            News::Report(Report::Failed(why)) => bail!("sensor {name} failed: {why}"),
+            News::Exited(how) if self.peers.remove(&node).is_some() => {
+                return Err(
+                    Died { node, message: format!("sensor {name} died unasked ({how})") }.into()
+                );
+            }
+            _ => {}
+        }
+        Ok(Some((node, news)))
+    }
+
+    fn ask_again(&mut self, node: NodeId, frames: &[FrameId]) -> Result<()> {
+        let Some(&to) = self.peers.get(&node) else { return Ok(()) };
+        self.log.resends += frames.len() as u64;
+        frames.iter().try_for_each(|frame| {
+            self.tell(frame.sender, Command::Resend { serial: frame.serial, to })
+        })
+    }
+
+    /// Waits for the news that `pick` wants from each of `nodes`. It never waits for ever.
+    pub(super) fn gather<T>(
+        &mut self,
+        world: &mut World,
+        nodes: &[NodeId],
+        pick: impl Fn(News) -> Option<T>,
+    ) -> Result<BTreeMap<NodeId, T>> {
+        let mut awaited: BTreeSet<NodeId> = nodes.iter().copied().collect();
+        let (mut gathered, mut waits_for) = (BTreeMap::new(), BTreeMap::new());
+        let mut waited = Duration::ZERO;
+        while let Some(&first) = awaited.first() {
+            let started = Instant::now();
+            let heard = self.listen(world, monotonic() + LOOK_UP_EVERY)?;
+            // Time for which the coordinator itself was suspended is no sensor's fault.
+            waited += started.elapsed().min(Duration::from_nanos(2 * LOOK_UP_EVERY as u64));
+            match heard.filter(|(node, _)| awaited.contains(node)) {
+                Some((node, News::Report(Report::Missing(frames)))) => {
+                    waits_for.extend(frames.first().map(|frame| (node, frame.sender)))
+                }
+                Some((node, news)) => {
+                    if let Some(wanted) = pick(news) {
+                        awaited.remove(&node);
+                        gathered.insert(node, wanted);
+                        waited = Duration::ZERO;
+                    }
+                }
+                None => {}
+            }
+            if waited > self.patience {
+                let silent = awaited.iter().find(|node| !waits_for.contains_key(node));
+                return Err(match silent {
+                    Some(&node) => self.hung(node, "it"),
+                    None => self.hung(
+                        waits_for[&first],
+                        &format!("its frames to sensor {}", self.experiment.name(first)),
+                    ),
+                });
+            }
+        }
+        Ok(gathered)
+    }
+
+    pub(super) fn hung(&mut self, node: NodeId, silent: &str) -> anyhow::Error {
+        self.peers.remove(&node);
+        _ = self.signal(&[node], Signal::Kill);
+        let (name, limit) = (self.experiment.name(node), self.patience);
+        anyhow!(
+            "sensor {name} hangs: nothing was heard of {silent} for {limit:?} (run.stall_timeout)"
+        )
+    }
+
+    /// Gathers the last records and the caches, and ends every process.
+    pub(super) fn finish(
+        &mut self,
+        world: &mut World,
+        ending: &mut Ending,
+        failed: bool,
+    ) -> Result<()> {
+        self.interrupted = None;
+        if failed {
+            self.patience = self.patience.min(LAST_WORDS);
+        }
+        let gathered = self.last_words(world, ending);
+        let ended = self.kill(world, &self.peers.keys().copied().collect::<Vec<_>>());
+        ending.host = self.log.clone();
+        gathered.and(ended)
+    }
+
+    fn last_words(&mut self, world: &mut World, ending: &mut Ending) -> Result<()> {
+        let nodes: Vec<_> = self.peers.keys().copied().collect();
+        let paused: Vec<_> = nodes
+            .iter()
+            .copied()
+            .filter(|&node| world.network.state(node) == State::Paused)
+            .collect();
+        self.signal(&paused, Signal::Continue)?;
+        self.halt(world, &nodes)?;
+        nodes.iter().try_for_each(|&node| self.tell(node, Command::Inspect(ending.at)))?;
+        ending.caches = self.gather(world, &nodes, |news| {
+            if let News::Report(Report::Cache(items)) = news { Some(items) } else { None }
+        })?;
+        Ok(())
+    }
+}
+
+/// A sensor process has ended though nobody asked it to.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub(crate) struct Died {
+    pub(crate) node: NodeId,
+    message: String,
+}
+
+fn observe(world: &mut World, at: Time, node: NodeId, observation: Observation) {
+    match observation {
+        Observation::Record(record) => world.record(at, node, record),
+        Observation::Sent(airing) => world.recorder.aired(&airing),
+        Observation::Received(label) => world.recorder.received(at, node, &label),
+    }
+}

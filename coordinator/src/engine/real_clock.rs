@@ -1,0 +1,152 @@
+//! Sensor processes running freely on the wall clock. The coordinator only injects and listens.
+
+use std::time::Instant;
+
+use anyhow::Result;
+use motecache_common::control::{Anchor, Clock, Command, Report};
+use motecache_common::io::{Input, Sensed};
+use motecache_common::{NodeId, Time};
+use motecache_node::process::monotonic;
+
+use super::processes::Processes;
+use crate::agent::{News, Signal};
+use crate::measure::Ending;
+use crate::run::Overseer;
+use crate::scenario::keys::Transport;
+use crate::world::{Crew, Stop, Told, World};
+
+/// In nanoseconds of wall time.
+const LONGEST_SLEEP: i64 = 20_000_000;
+const GAUGES_EVERY: i64 = 1_000_000_000;
+/// Time zero lies this far ahead, and a little more per sensor, so that all have heard of it.
+const HEAD_START: i64 = 50_000_000;
+const HEAD_START_PER_SENSOR: i64 = 500_000;
+
+struct RealClock<'a> {
+    processes: Processes<'a>,
+    /// Set when the first sensors are ready.
+    anchor: Option<Anchor>,
+    told: Vec<Told>,
+}
+
+pub(super) fn run(
+    processes: Processes,
+    world: &mut World,
+    overseer: &mut Overseer,
+    ending: &mut Ending,
+) -> Result<()> {
+    let started = Instant::now();
+    let mut engine = RealClock {
+        processes,
+        anchor: None,
+        told: vec![Told::default(); world.experiment.field.len()],
+    };
+    let present = world.populate();
+    let launched = engine.start(world, Time::ZERO, &present);
+    engine.processes.log.startup = started.elapsed();
+    let outcome = launched.and_then(|()| engine.run(world, overseer));
+    ending.at = engine.now();
+    world.recorder.stop_counting_losses_at(ending.at);
+    let finished = engine.processes.finish(world, ending, outcome.is_err());
+    outcome.and(finished)
+}
+
+impl RealClock<'_> {
+    fn now(&self) -> Time {
+        self.anchor.map_or(Time::ZERO, |anchor| anchor.emulated(monotonic()))
+    }
+
+    fn run(&mut self, world: &mut World, overseer: &mut Overseer) -> Result<()> {
+        let (keys, Some(anchor)) = (world.experiment.keys(), self.anchor) else { return Ok(()) };
+        let mut gauges_at = anchor.zero + GAUGES_EVERY;
+        loop {
+            overseer.attend(world, self.now())?;
+            let (now, due) = (self.now(), world.next_happening().min(world.next_query()));
+            if world.is_over(now.min(due)) {
+                return Ok(());
+            }
+            let (wall, deadline) = (monotonic(), anchor.monotonic(due));
+            if deadline <= wall {
+                self.inject(world, due, Time((wall - deadline) as u64))?;
+            }
+            if gauges_at <= wall {
+                gauges_at = wall + GAUGES_EVERY;
+                self.update_all(world)?;
+            }
+            if let Some((issued, client)) = world.recorder.oldest_open_query()
+                && let overdue = wall - anchor.monotonic(issued + keys.workload.timeout)
+                && overdue
+                    > (keys.run.stall_timeout + self.processes.log.query_lateness.max).0 as i64
+            {
+                return Err(self.processes.hung(client, "its query"));
+            }
+            let next = anchor.monotonic(world.next_happening().min(world.next_query()));
+            self.processes.listen(world, next.min(wall + LONGEST_SLEEP))?;
+        }
+    }
+
+    fn inject(&mut self, world: &mut World, due: Time, lateness: Time) -> Result<()> {
+        if world.next_happening() == due {
+            world.happen(due, self)?;
+            return self.update_all(world);
+        }
+        self.processes.log.query_lateness.add(lateness);
+        let Some((_, client, query)) = world.issue() else { return Ok(()) };
+        self.processes.tell(client, Command::Now(Input::Query(query)))
+    }
+
+    fn news_for(&mut self, world: &World, node: NodeId) -> Vec<Sensed> {
+        let (mut news, energy) = (Vec::new(), world.recorder.meter.left(self.now(), node));
+        world.network.tell(node, energy, &mut self.told[node.index()], |sensed| news.push(sensed));
+        news
+    }
+
+    fn update(&mut self, world: &World, node: NodeId) -> Result<()> {
+        self.processes.relink(world, node)?;
+        self.news_for(world, node)
+            .into_iter()
+            .try_for_each(|sensed| self.processes.tell(node, Command::Now(Input::Sensed(sensed))))
+    }
+
+    fn update_all(&mut self, world: &World) -> Result<()> {
+        world
+            .network
+            .nodes()
+            .filter(|&node| world.network.is_running(node))
+            .try_for_each(|node| self.update(world, node))
+    }
+}
+
+impl Crew for RealClock<'_> {
+    fn stop(&mut self, world: &mut World, _: Time, nodes: &[NodeId], how: Stop) -> Result<()> {
+        self.processes.stop(world, nodes, how)
+    }
+
+    fn start(&mut self, world: &mut World, _: Time, nodes: &[NodeId]) -> Result<()> {
+        self.processes.launch(world, nodes)?;
+        nodes.iter().try_for_each(|&node| self.processes.relink(world, node))?;
+        let run = &world.experiment.keys().run;
+        // Otherwise the first frame on each link would carry the latency of a handshake.
+        if run.transport == Transport::Quic {
+            for few in nodes.chunks(8) {
+                few.iter().try_for_each(|&node| self.processes.tell(node, Command::Connect))?;
+                self.processes.gather(world, few, |news| {
+                    matches!(news, News::Report(Report::Connected)).then_some(())
+                })?;
+            }
+        }
+        let zero = monotonic() + HEAD_START + HEAD_START_PER_SENSOR * nodes.len() as i64;
+        let anchor = *self.anchor.get_or_insert(Anchor { zero, speed: run.speed });
+        for &node in nodes {
+            self.told[node.index()] = Told::default();
+            let surroundings = self.news_for(world, node);
+            self.processes.tell(node, Command::Go(Clock::Real(anchor), surroundings))?;
+        }
+        Ok(())
+    }
+
+    fn resume(&mut self, _: &mut World, _: Time, nodes: &[NodeId]) -> Result<()> {
+        self.processes.signal(nodes, Signal::Continue)?;
+        nodes.iter().try_for_each(|&node| self.processes.tell(node, Command::Now(Input::Resumed)))
+    }
+}

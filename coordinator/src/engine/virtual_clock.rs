@@ -1,0 +1,264 @@
+//! The virtual clock's scheduler, for both engines.
+//!
+//! It takes the earliest thing to do and all that lies within the channel's lookahead of it. No
+//! sensor can affect another within that stretch, so all who have work in it get a turn at once.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::rc::Rc;
+use std::time::Instant;
+
+use anyhow::Result;
+use motecache_common::io::Input;
+use motecache_common::{NodeId, Time};
+
+use super::fleet::{Fleet, Inbox, Replies, Step};
+use crate::channel::{self, Air, Channel, Delivery, Parcel};
+use crate::measure::Ending;
+use crate::run::Overseer;
+use crate::world::{Crew, Stop, Told, World};
+
+/// A sensor is woken once this many beacons wait for it, before its socket can overflow.
+const MOST_UNREAD: usize = 32;
+/// Reading the wall clock costs about as much as an in-process step.
+const ROUNDS_BETWEEN_LOOKS: u32 = 64;
+
+struct Scheduler<F> {
+    fleet: F,
+    channel: Box<dyn Channel>,
+    /// Nothing is left to do before this, but for timers set in the last step.
+    clock: Time,
+    sensors: Vec<Bookkeeping>,
+    inboxes: Vec<Inbox>,
+    /// An entry that is not its sensor's `wake_at` is passed over.
+    wakes: BinaryHeap<Reverse<(Time, NodeId)>>,
+    steps: u64,
+    /// The steps that still have frames on their way, oldest first.
+    unsettled: VecDeque<(u64, Rc<()>)>,
+    deliveries: Vec<Delivery>,
+    due: Vec<NodeId>,
+    replies: Replies,
+}
+
+#[derive(Clone, Default)]
+struct Bookkeeping {
+    wake_at: Time,
+    patience: Time,
+    told: Told,
+}
+
+pub(super) fn run(
+    fleet: impl Fleet,
+    world: &mut World,
+    overseer: &mut Overseer,
+    ending: &mut Ending,
+) -> Result<()> {
+    let (started, nodes) = (Instant::now(), world.experiment.field.len());
+    let mut scheduler = Scheduler {
+        fleet,
+        channel: channel::build(world.experiment, &world.network),
+        clock: Time::ZERO,
+        sensors: vec![Bookkeeping { wake_at: Time::NEVER, ..Bookkeeping::default() }; nodes],
+        inboxes: vec![Inbox::new(); nodes],
+        wakes: BinaryHeap::new(),
+        steps: 0,
+        unsettled: VecDeque::new(),
+        deliveries: Vec::new(),
+        due: Vec::new(),
+        replies: Replies::default(),
+    };
+    let present = world.populate();
+    let launched = scheduler.start(world, Time::ZERO, &present);
+    let startup = started.elapsed();
+    let outcome = launched.and_then(|()| scheduler.run(world, overseer));
+    ending.at = if outcome.is_ok() {
+        scheduler.clock.max(world.experiment.keys().duration)
+    } else {
+        scheduler.clock
+    };
+    let finished = scheduler.fleet.finish(world, ending, outcome.is_err());
+    ending.host.startup = startup;
+    outcome.and(finished)
+}
+
+impl<F: Fleet> Scheduler<F> {
+    fn run(&mut self, world: &mut World, overseer: &mut Overseer) -> Result<()> {
+        for round in (0..ROUNDS_BETWEEN_LOOKS).cycle() {
+            if round == 0 {
+                // A live fault lands after every step so far, so a repeat meets it at the same point.
+                overseer.attend(world, self.clock + Time(1))?;
+            }
+            let (happening, work) = (
+                world.next_happening(),
+                self.next_wake().min(self.channel.next_event()).min(world.next_query()),
+            );
+            if world.is_over(happening.min(work)) {
+                break;
+            } else if happening <= work {
+                self.clock = self.clock.max(happening);
+                let moves = world.network.moves;
+                world.happen(self.clock, self)?;
+                if world.network.moves != moves {
+                    let mut air = air(world, &mut self.deliveries);
+                    self.channel.moved(&mut air, self.clock);
+                }
+            } else {
+                self.advance(world, work, happening.min(work + self.channel.lookahead()))?;
+            }
+        }
+        self.end_frames_on_air(world);
+        Ok(())
+    }
+
+    fn advance(&mut self, world: &mut World, from: Time, horizon: Time) -> Result<()> {
+        self.channel.advance(&mut air(world, &mut self.deliveries), horizon);
+        while world.next_query() < horizon {
+            self.deliveries
+                .extend(world.issue().map(|(at, client, query)| (at, client, Input::Query(query))));
+        }
+        self.clock = self.clock.max(horizon);
+        let mut deliveries = std::mem::take(&mut self.deliveries);
+        deliveries.drain(..).for_each(|(at, node, input)| self.post(at, node, input));
+        self.deliveries = deliveries;
+        while self.next_wake() < horizon
+            && let Some(Reverse((_, node))) = self.wakes.pop()
+        {
+            self.sensors[node.index()].wake_at = Time::NEVER;
+            self.due.push(node);
+        }
+        self.step(world, from, horizon - Time(1))
+    }
+
+    fn post(&mut self, at: Time, node: NodeId, input: Input<Rc<Parcel>>) {
+        let inbox = &mut self.inboxes[node.index()];
+        let can_wait = matches!(&input, Input::Heard(parcel) if parcel.label.can_wait)
+            && inbox.len() < MOST_UNREAD;
+        inbox.insert(inbox.partition_point(|(earlier, _)| *earlier <= at), (at, input));
+        self.wake(
+            node,
+            if can_wait { at.round_up(self.sensors[node.index()].patience) } else { at },
+        );
+    }
+
+    fn wake(&mut self, node: NodeId, at: Time) {
+        let sensor = &mut self.sensors[node.index()];
+        if at < sensor.wake_at {
+            sensor.wake_at = at;
+            self.wakes.push(Reverse((at, node)));
+        }
+        // Entries for a timer that is far off would pile up for as long as the run lasts.
+        if self.wakes.len() > 4 * self.sensors.len() + 1_024 {
+            let current = self.sensors.iter().zip(NodeId::all(self.sensors.len()));
+            self.wakes = current
+                .filter(|(sensor, _)| sensor.wake_at != Time::NEVER)
+                .map(|(sensor, node)| Reverse((sensor.wake_at, node)))
+                .collect();
+        }
+    }
+
+    fn next_wake(&mut self) -> Time {
+        while let Some(&Reverse((at, node))) = self.wakes.peek() {
+            if self.sensors[node.index()].wake_at == at {
+                return at;
+            }
+            self.wakes.pop();
+        }
+        Time::NEVER
+    }
+
+    /// Gives the sensors that are due their turns.
+    fn step(&mut self, world: &mut World, from: Time, until: Time) -> Result<()> {
+        if self.due.is_empty() {
+            return Ok(());
+        }
+        self.due.sort_unstable();
+        for &node in &self.due {
+            let (told, inbox) =
+                (&mut self.sensors[node.index()].told, &mut self.inboxes[node.index()]);
+            let energy = world.recorder.meter.left(from, node);
+            world.network.tell(node, energy, told, |sensed| {
+                inbox.insert(0, (Time::ZERO, Input::Sensed(sensed)))
+            });
+        }
+        self.steps += 1;
+        while self.unsettled.pop_front_if(|(_, frames)| Rc::strong_count(frames) == 1).is_some() {}
+        let settled = self.unsettled.front().map_or(self.steps, |(step, _)| *step);
+        let step =
+            Step { number: self.steps, settled, until, nodes: &self.due, inboxes: &self.inboxes };
+        self.fleet.step(world, &step, &mut self.replies)?;
+        self.due.drain(..).for_each(|node| self.inboxes[node.index()].clear());
+        self.apply_replies(world, from);
+        Ok(())
+    }
+
+    fn apply_replies(&mut self, world: &mut World, not_before: Time) {
+        self.replies
+            .records
+            .drain(..)
+            .for_each(|(at, node, record)| world.record(at, node, record));
+        if !self.replies.frames.is_empty() {
+            let (_, step) = self.unsettled.push_back_mut((self.steps, Rc::default()));
+            let mut air = air(world, &mut self.deliveries);
+            for (at, label, frame) in self.replies.frames.drain(..) {
+                self.channel.submit(
+                    &mut air,
+                    at.max(not_before),
+                    Rc::new(Parcel { label, frame, _step: Rc::clone(step) }),
+                );
+            }
+        }
+        while let Some((node, agenda)) = self.replies.agendas.pop() {
+            let sensor = &mut self.sensors[node.index()];
+            (sensor.wake_at, sensor.patience) = (Time::NEVER, agenda.patience);
+            self.wake(node, agenda.timer);
+        }
+    }
+
+    /// Counts the frames that are on air as the run ends, such as one that awaits its acknowledgement.
+    fn end_frames_on_air(&mut self, world: &mut World) {
+        world.recorder.stop_counting_losses_at(self.clock);
+        for node in world.network.nodes() {
+            self.channel.silence(&mut air(world, &mut self.deliveries), self.clock, node);
+        }
+    }
+}
+
+fn air<'w, 'a>(world: &'w mut World<'a>, deliveries: &'w mut Vec<Delivery>) -> Air<'w, 'a> {
+    Air { network: &world.network, recorder: &mut world.recorder, deliveries }
+}
+
+impl<F: Fleet> Crew for Scheduler<F> {
+    fn stop(&mut self, world: &mut World, now: Time, nodes: &[NodeId], how: Stop) -> Result<()> {
+        // Whoever has yet to read a beacon of theirs reads it now, while it can still be sent again.
+        let mut stopping = nodes.to_vec();
+        stopping.sort_unstable();
+        let from_stopping =
+            |parcel: &Rc<Parcel>| stopping.binary_search(&parcel.label.id.sender).is_ok();
+        let has_theirs =
+            |inbox: &Inbox| inbox.iter().any(|(_, input)| input.frame().is_some_and(from_stopping));
+        let concerned = |node: &NodeId| {
+            let inbox = &self.inboxes[node.index()];
+            !inbox.is_empty() && (has_theirs(inbox) || stopping.binary_search(node).is_ok())
+        };
+        self.due = world.network.nodes().filter(concerned).collect();
+        self.step(world, now, now - Time(1))?;
+        for &node in nodes {
+            self.channel.silence(&mut air(world, &mut self.deliveries), now, node);
+            self.sensors[node.index()].wake_at = Time::NEVER;
+        }
+        self.fleet.stop(world, now, nodes, how)
+    }
+
+    fn start(&mut self, world: &mut World, now: Time, nodes: &[NodeId]) -> Result<()> {
+        for &node in nodes {
+            self.sensors[node.index()].told = Told::default();
+            self.wake(node, now);
+        }
+        self.fleet.start(world, now, nodes)
+    }
+
+    fn resume(&mut self, world: &mut World, now: Time, nodes: &[NodeId]) -> Result<()> {
+        nodes.iter().for_each(|&node| self.post(now, node, Input::Resumed));
+        self.fleet.resume(world, now, nodes)
+    }
+}

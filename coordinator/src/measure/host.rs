@@ -1,0 +1,118 @@
+//! What the host did to a run, and whether that changed the result.
+
+use std::time::Duration;
+
+use motecache_common::Time;
+use motecache_common::control::{HostCounts, Tally};
+use motecache_report::summary::{Host, MeanAndMax, Rejected};
+
+use crate::scenario::keys::{Clock, Engine, Keys};
+
+/// The host may add this much emulated time to a hop, or this share of it if that is more.
+const HARMLESS_HOP_DELAY: Time = Time::millis(1);
+const HARMLESS_HOP_SHARE: f64 = 0.1;
+/// One stall may last this share of the time-out.
+const HARMLESS_STALL_SHARE: f64 = 0.1;
+const HARMLESS_DROP_SHARE: f64 = 0.001;
+
+/// Gathered by an engine as it runs.
+#[derive(Clone, Default)]
+pub(crate) struct HostLog {
+    pub(crate) startup: Duration,
+    pub(crate) processes: u64,
+    pub(crate) processes_started_later: u64,
+    pub(crate) resends: u64,
+    pub(crate) sensors: HostCounts,
+    /// How late the coordinator issued queries, in wall time.
+    pub(crate) query_lateness: Tally,
+}
+
+impl HostLog {
+    /// `hop` is the mean emulated time of a hop, if there was one.
+    pub(super) fn summarize(&self, keys: &Keys, wall: Duration, hop: Option<Time>) -> Host {
+        let HostCounts {
+            datagrams, kernel_drops, garbled, oversized, foreign, non_neighbour, ..
+        } = self.sensors;
+        let HostCounts { mut timer_lateness, socket_read, socket_write, .. } = self.sensors;
+        timer_lateness.merge(&self.query_lateness);
+        let distortions =
+            if keys.run.clock == Clock::Real { self.distortions(keys, hop) } else { Vec::new() };
+        Host {
+            engine: keys.run.engine.into(),
+            clock: keys.run.clock.into(),
+            transport: (keys.run.engine == Engine::Processes).then(|| keys.run.transport.into()),
+            wall_s: wall.as_secs_f64(),
+            startup_s: self.startup.as_secs_f64(),
+            processes: self.processes,
+            processes_started_later: self.processes_started_later,
+            datagrams,
+            kernel_drops,
+            resends: self.resends,
+            rejected: Rejected { garbled, oversized, foreign, non_neighbour },
+            timer_lateness_ms: (timer_lateness.count > 0).then(|| MeanAndMax {
+                mean: timer_lateness.mean().as_millis(),
+                max: timer_lateness.max.as_millis(),
+            }),
+            socket_hop_ms: (socket_read.count > 0)
+                .then(|| (socket_write.mean() + socket_read.mean()).as_millis()),
+            emulated_hop_ms: hop.map(Time::as_millis),
+            distorted: !distortions.is_empty(),
+            distortions,
+        }
+    }
+
+    fn distortions(&self, keys: &Keys, hop: Option<Time>) -> Vec<String> {
+        const REMEDY: &str = r#"lower run.speed, free the machine, or set run.clock = "virtual""#;
+        let HostCounts { timer_lateness, socket_read, kernel_drops, datagrams, .. } = self.sensors;
+        let mut found = Vec::new();
+        let added = (timer_lateness.mean() + socket_read.mean()).scaled(keys.run.speed);
+        if let Some(hop) =
+            hop.filter(|hop| added > HARMLESS_HOP_DELAY.max(hop.scaled(HARMLESS_HOP_SHARE)))
+        {
+            found.push(format!(
+                "the host added {:.2} ms of emulated time to hops of {:.2} ms; {REMEDY}",
+                added.as_millis(),
+                hop.as_millis()
+            ));
+        }
+        let stall = timer_lateness
+            .max
+            .max(socket_read.max)
+            .max(self.query_lateness.max)
+            .scaled(keys.run.speed);
+        if stall > keys.workload.timeout.scaled(HARMLESS_STALL_SHARE) {
+            found.push(format!(
+                "the host once fell {:.0} ms of emulated time behind; {REMEDY}",
+                stall.as_millis()
+            ));
+        }
+        if kernel_drops as f64 > datagrams as f64 * HARMLESS_DROP_SHARE {
+            found.push(format!("the kernel dropped {kernel_drops} of {datagrams} datagrams; raise net.core.rmem_max, {REMEDY}"));
+        }
+        if keys.run.impairment > 0.0 {
+            found.push(r#"run.impairment lost datagrams on purpose; only run.clock = "virtual" makes up for that"#.into());
+        }
+        found
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_same_lateness_distorts_a_fast_run_and_not_a_slow_one_or_a_virtual_one() {
+        let mut log = HostLog::default();
+        log.sensors.timer_lateness.add(Time::micros(300));
+        let distorted = |log: &HostLog, speed, clock| {
+            let mut keys = Keys::default();
+            (keys.run.speed, keys.run.clock) = (speed, clock);
+            log.summarize(&keys, Duration::ZERO, Some(Time::millis(3))).distorted
+        };
+        assert!(!distorted(&log, 1.0, Clock::Real));
+        assert!(distorted(&log, 10.0, Clock::Real));
+        (log.sensors.datagrams, log.sensors.kernel_drops) = (1_000, 2);
+        assert!(distorted(&log, 1.0, Clock::Real));
+        assert!(!distorted(&log, 10.0, Clock::Virtual));
+    }
+}

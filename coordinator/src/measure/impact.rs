@@ -1,0 +1,177 @@
+//! What each fault did to the queries. It is worked out from the rows on disk, after the run.
+
+use anyhow::Result;
+use motecache_common::Time;
+use motecache_report::rows::QueryRow;
+use motecache_report::summary::{FaultImpact, Spell, ratio};
+
+/// Recovery is believed once this many queries have followed it.
+const CONVINCING_QUERIES: u64 = 20;
+
+pub(super) struct FaultSpan {
+    /// Its place in the scenario.
+    pub(super) index: usize,
+    pub(super) action: String,
+    pub(super) nodes: Vec<String>,
+    pub(super) at: Time,
+    pub(super) until: Option<Time>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    issued: u64,
+    answered: u64,
+    latency_ms: f64,
+}
+
+impl Sums {
+    fn add(&mut self, latency_ms: Option<f64>) {
+        self.issued += 1;
+        self.answered += u64::from(latency_ms.is_some());
+        self.latency_ms += latency_ms.unwrap_or(0.0);
+    }
+
+    fn spell(self) -> Spell {
+        let success_ratio = ratio(self.answered as f64, self.issued);
+        Spell {
+            issued: self.issued,
+            success_ratio,
+            mean_latency_ms: ratio(self.latency_ms, self.answered),
+        }
+    }
+}
+
+/// One fault's figures while the rows go by.
+#[derive(Default)]
+struct Watch {
+    before: Sums,
+    during: Sums,
+    after: Sums,
+    /// Failures since the fault, beyond what was usual before it. It peaks at the recovery.
+    excess: f64,
+    peak: f64,
+    peak_at: Option<f64>,
+    since_peak: u64,
+}
+
+impl Watch {
+    fn follow_recovery(&mut self, time_s: f64, failed: bool) {
+        let usual = 1.0 - self.before.spell().success_ratio.unwrap_or(1.0);
+        let margin = ((usual * (1.0 - usual)).sqrt() / 4.0).max(0.01);
+        self.excess += f64::from(failed) - usual - margin;
+        self.since_peak += 1;
+        if self.excess > self.peak {
+            (self.peak, self.peak_at, self.since_peak) = (self.excess, Some(time_s), 0);
+        }
+    }
+}
+
+/// `spans` and `rows` are in order of time. `window` is how long "before" and "after" last.
+pub(super) fn assess(
+    spans: &[FaultSpan],
+    window: Time,
+    rows: impl Iterator<Item = Result<QueryRow>>,
+) -> Result<Vec<FaultImpact>> {
+    let mut watches: Vec<Watch> = spans.iter().map(|_| Watch::default()).collect();
+    // What fails after a later fault is that one's doing, unless this one is still in force.
+    let horizon = |span: &FaultSpan| {
+        let later = spans
+            .iter()
+            .find(|other| span.until.is_some_and(|until| other.at >= until && other.at > span.at));
+        later.map_or(Time::NEVER, |other| other.at)
+    };
+    let horizons: Vec<Time> = spans.iter().map(horizon).collect();
+    let mut first_open = 0;
+    for row in rows {
+        let row = row?;
+        let at = Time::from_secs(row.time_s);
+        first_open += horizons[first_open..].iter().take_while(|&&horizon| horizon <= at).count();
+        let open = (first_open..spans.len()).take_while(|&index| spans[index].at <= at + window);
+        for index in open.filter(|&index| at < horizons[index] && row.reason != "interrupted") {
+            let (span, watch) = (&spans[index], &mut watches[index]);
+            if at < span.at {
+                watch.before.add(row.latency_ms);
+                continue;
+            }
+            match span.until {
+                Some(until) if at >= until + window => {}
+                Some(until) if at >= until => watch.after.add(row.latency_ms),
+                _ => watch.during.add(row.latency_ms),
+            }
+            watch.follow_recovery(row.time_s, row.latency_ms.is_none());
+        }
+    }
+    let impact = |(span, watch): (&FaultSpan, Watch)| FaultImpact {
+        at_s: span.at.as_secs(),
+        action: span.action.clone(),
+        nodes: span.nodes.clone(),
+        until_s: span.until.map(Time::as_secs),
+        before: watch.before.spell(),
+        during: watch.during.spell(),
+        after: watch.after.spell(),
+        recovery_s: (watch.since_peak >= CONVINCING_QUERIES)
+            .then(|| watch.peak_at.map_or(0.0, |at| (Time::from_secs(at) - span.at).as_secs())),
+    };
+    Ok(spans.iter().zip(watches).map(impact).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use motecache_report::rows::Outcome;
+
+    use super::*;
+
+    /// One query a second for 200 s, which fails in `outage` and takes 10 ms, or 30 ms after 50 s.
+    fn impact_of(outage: std::ops::Range<u32>, until: Option<Time>) -> FaultImpact {
+        let row = |second: u32| QueryRow {
+            time_s: second.into(),
+            node: "a".into(),
+            item: 0,
+            outcome: Outcome::Origin,
+            served_by: None,
+            hops: None,
+            latency_ms: (!outage.contains(&second)).then_some(if second < 50 {
+                10.0
+            } else {
+                30.0
+            }),
+            stale: false,
+            reason: String::new(),
+            trace_id: String::new(),
+            importance: 1,
+        };
+        let span = FaultSpan {
+            index: 0,
+            action: "kill".into(),
+            nodes: Vec::new(),
+            at: Time::secs(50),
+            until,
+        };
+        assess(&[span], Time::secs(20), (0..200).map(row).map(Ok)).unwrap().remove(0)
+    }
+
+    #[test]
+    fn an_outage_that_outlasts_its_fault() {
+        let impact = impact_of(50..85, Some(Time::secs(80)));
+        assert_eq!(
+            impact.before,
+            Spell { issued: 20, success_ratio: Some(1.0), mean_latency_ms: Some(10.0) }
+        );
+        assert_eq!(
+            impact.during,
+            Spell { issued: 30, success_ratio: Some(0.0), mean_latency_ms: None }
+        );
+        assert_eq!(
+            impact.after,
+            Spell { issued: 20, success_ratio: Some(0.75), mean_latency_ms: Some(30.0) }
+        );
+        assert_eq!(impact.recovery_s, Some(34.0));
+    }
+
+    #[test]
+    fn a_lasting_fault_may_be_routed_around_or_not_or_do_no_harm() {
+        assert_eq!(impact_of(50..60, None).recovery_s, Some(9.0));
+        assert_eq!(impact_of(50..200, None).recovery_s, None);
+        assert_eq!(impact_of(0..0, None).recovery_s, Some(0.0));
+    }
+}

@@ -1,0 +1,204 @@
+//! `summary.json`. A mean or a ratio over nothing is `null`, never zero.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::rows::Outcome;
+
+pub const VERSION: u32 = 1;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Summary {
+    pub version: u32,
+    pub complete: bool,
+    /// Why it is not complete.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stopped: Option<String>,
+    pub setting: Setting,
+    pub queries: Queries,
+    pub success_ratio: Option<f64>,
+    pub hit_ratio: Option<f64>,
+    pub latency_ms: Latency,
+    pub mean_hops: Option<f64>,
+    /// Queries that failed or were answered after `workload.deadline`, if there is one.
+    pub deadline_misses: Option<u64>,
+    /// Failed queries by reason.
+    pub failures: BTreeMap<String, u64>,
+    pub frames: Frames,
+    pub energy: Energy,
+    pub faults: Vec<FaultImpact>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub placement: Option<PlacementScore>,
+    pub digest: String,
+    pub host: Host,
+}
+
+/// Enough of the scenario to label the result.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Setting {
+    pub seed: u64,
+    pub nodes: u64,
+    pub mean_degree: f64,
+    pub duration_s: f64,
+    pub warmup_s: f64,
+    pub protocol: String,
+    pub routing: String,
+    pub channel: String,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Queries {
+    pub issued: u64,
+    pub answered: u64,
+    pub local: u64,
+    pub proximity: u64,
+    pub remote: u64,
+    pub origin: u64,
+    pub failed: u64,
+    pub stale: u64,
+}
+
+impl Queries {
+    pub fn count(&mut self, outcome: Outcome, stale: bool) {
+        self.issued += 1;
+        self.answered += u64::from(outcome != Outcome::Failed);
+        self.stale += u64::from(stale);
+        *match outcome {
+            Outcome::Local => &mut self.local,
+            Outcome::Proximity => &mut self.proximity,
+            Outcome::Remote => &mut self.remote,
+            Outcome::Origin => &mut self.origin,
+            Outcome::Failed => &mut self.failed,
+        } += 1;
+    }
+
+    pub fn success_ratio(&self) -> Option<f64> {
+        ratio(self.answered as f64, self.issued)
+    }
+
+    /// The share of issued queries that a cache answered.
+    pub fn hit_ratio(&self) -> Option<f64> {
+        ratio((self.local + self.proximity + self.remote) as f64, self.issued)
+    }
+}
+
+pub fn ratio(total: f64, count: u64) -> Option<f64> {
+    (count > 0).then(|| total / count as f64)
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Latency {
+    pub mean: Option<f64>,
+    pub p50: Option<f64>,
+    pub p95: Option<f64>,
+    pub p99: Option<f64>,
+    /// The mean with each query weighted by its importance.
+    pub weighted: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Frames {
+    pub total: u64,
+    pub without_routing: u64,
+    pub bytes: u64,
+    pub by_kind: BTreeMap<String, u64>,
+    /// Retries, acknowledgements and handshakes, which the total leaves out.
+    pub link_layer: BTreeMap<String, u64>,
+    /// By cause. A broadcast counts once for each neighbour that missed it.
+    pub dropped: BTreeMap<String, u64>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Energy {
+    pub total_j: f64,
+    /// The most that one sensor used.
+    pub max_j: f64,
+    pub first_death_s: Option<f64>,
+    pub deaths: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct FaultImpact {
+    pub at_s: f64,
+    pub action: String,
+    pub nodes: Vec<String>,
+    /// When the last of its effects was undone.
+    pub until_s: Option<f64>,
+    pub before: Spell,
+    pub during: Spell,
+    pub after: Spell,
+    /// From the fault until queries fail no more often than before it. `None` if they still do.
+    pub recovery_s: Option<f64>,
+}
+
+/// The queries issued in a stretch of time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Spell {
+    pub issued: u64,
+    pub success_ratio: Option<f64>,
+    pub mean_latency_ms: Option<f64>,
+}
+
+/// The caches held at the end, against what a planner could do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct PlacementScore {
+    pub access_cost: f64,
+    pub uncached_cost: f64,
+    pub cga_cost: f64,
+    pub lower_bound: f64,
+}
+
+/// All that depends on the machine, and does not repeat.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Host {
+    pub engine: String,
+    pub clock: String,
+    pub transport: Option<String>,
+    pub wall_s: f64,
+    /// Until every sensor was ready.
+    pub startup_s: f64,
+    /// Sensor processes at the start.
+    pub processes: u64,
+    /// Sensor processes started later, by restarts and joins.
+    pub processes_started_later: u64,
+    pub datagrams: u64,
+    pub kernel_drops: u64,
+    /// On the virtual clock: frames sent again because a datagram was lost or late.
+    pub resends: u64,
+    pub rejected: Rejected,
+    /// On the real clock, in wall time.
+    pub timer_lateness_ms: Option<MeanAndMax>,
+    /// The wall time of one hop on the socket.
+    pub socket_hop_ms: Option<f64>,
+    /// The time on air and in flight that the radio model gives one hop.
+    pub emulated_hop_ms: Option<f64>,
+    pub distorted: bool,
+    /// What distorted the result, and what to do about it.
+    pub distortions: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Rejected {
+    pub garbled: u64,
+    pub oversized: u64,
+    pub foreign: u64,
+    pub non_neighbour: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct MeanAndMax {
+    pub mean: f64,
+    pub max: f64,
+}

@@ -1,0 +1,138 @@
+//! A run's summary for the terminal.
+
+use std::collections::BTreeMap;
+
+use crate::summary::{FaultImpact, Host, Summary};
+
+const MOST_FAULTS_SHOWN: usize = 8;
+
+pub fn describe(summary: &Summary) -> String {
+    let Summary { setting, queries, latency_ms: latency, frames, energy, .. } = summary;
+    let mut lines = Vec::new();
+    let mut line = |label: &str, text: String| lines.push(format!("{label:<11}{text}\n"));
+    if let Some(why) = &summary.stopped {
+        line("INCOMPLETE", why.clone());
+    }
+    let protocols = format!(
+        "{} caching, {} routing, {} channel",
+        setting.protocol, setting.routing, setting.channel
+    );
+    line(
+        "run",
+        format!(
+            "{} sensors for {} s, {protocols}, seed {}",
+            setting.nodes, setting.duration_s, setting.seed
+        ),
+    );
+    let outcomes = format!(
+        "{} answered ({}), {} failed",
+        queries.answered,
+        percent(summary.success_ratio),
+        queries.failed
+    );
+    line(
+        "queries",
+        format!("{} issued, {outcomes}{}", queries.issued, breakdown(&summary.failures)),
+    );
+    let kinds = format!(
+        "{} local, {} proximity, {} remote",
+        queries.local, queries.proximity, queries.remote
+    );
+    line(
+        "hit ratio",
+        format!("{} ({kinds}); {} from the origin", percent(summary.hit_ratio), queries.origin),
+    );
+    line("hops", format!("{} mean", number(summary.mean_hops)));
+    let [mean, p50, p95, p99] = [latency.mean, latency.p50, latency.p95, latency.p99].map(number);
+    line("latency", format!("{mean} ms mean, {p50} median, {p95} p95, {p99} p99"));
+    if queries.stale > 0 {
+        line("stale", format!("{} answers", queries.stale));
+    }
+    if let Some(misses) = summary.deadline_misses {
+        line(
+            "deadline",
+            format!("{misses} missed; {} ms mean latency by importance", number(latency.weighted)),
+        );
+    }
+    line(
+        "messages",
+        format!("{} frames{}, {} bytes", frames.total, breakdown(&frames.by_kind), frames.bytes),
+    );
+    for (label, counts) in [("link layer", &frames.link_layer), ("dropped", &frames.dropped)] {
+        if !counts.is_empty() {
+            line(label, format!("{}{}", counts.values().sum::<u64>(), breakdown(counts)));
+        }
+    }
+    let deaths = energy
+        .first_death_s
+        .map(|at| format!("; {} batteries ran out, the first at {at:.1} s", energy.deaths));
+    line(
+        "energy",
+        format!(
+            "{:.3} J, at most {:.3} J in one sensor{}",
+            energy.total_j,
+            energy.max_j,
+            deaths.unwrap_or_default()
+        ),
+    );
+    summary.faults.iter().take(MOST_FAULTS_SHOWN).for_each(|impact| line("fault", fault(impact)));
+    if summary.faults.len() > MOST_FAULTS_SHOWN {
+        line("", format!("and {} more in summary.json", summary.faults.len() - MOST_FAULTS_SHOWN));
+    }
+    if let Some(score) = &summary.placement {
+        let others = format!(
+            "{:.3} uncached, {:.3} by cga, at least {:.3}",
+            score.uncached_cost, score.cga_cost, score.lower_bound
+        );
+        line("placement", format!("access cost {:.3}; {others}", score.access_cost));
+    }
+    line("host", host(&summary.host));
+    summary.host.distortions.iter().for_each(|distortion| line("DISTORTED", distortion.clone()));
+    line("digest", summary.digest.clone());
+    lines.concat()
+}
+
+fn fault(impact: &FaultImpact) -> String {
+    let [before, during, after] =
+        [impact.before, impact.during, impact.after].map(|spell| percent(spell.success_ratio));
+    let recovery = impact
+        .recovery_s
+        .map_or("no recovery seen".into(), |after| format!("recovered in {after:.1} s"));
+    format!(
+        "{} at {} s: success {before} before, {during} during, {after} after; {recovery}",
+        impact.action, impact.at_s
+    )
+}
+
+fn host(host: &Host) -> String {
+    match &host.transport {
+        None => format!("in process, {:.2} s", host.wall_s),
+        Some(transport) => {
+            let hop = host
+                .socket_hop_ms
+                .map(|hop| format!(", {hop:.3} ms a hop on the socket"))
+                .unwrap_or_default();
+            let Host { processes, clock, wall_s, datagrams, .. } = host;
+            format!(
+                "{processes} processes on {transport}, {clock} clock, {wall_s:.1} s, {datagrams} datagrams{hop}"
+            )
+        }
+    }
+}
+
+fn percent(ratio: Option<f64>) -> String {
+    ratio.map_or("-".into(), |ratio| format!("{:.1}%", ratio * 100.0))
+}
+
+fn number(value: Option<f64>) -> String {
+    value.map_or("-".into(), |value| format!("{value:.2}"))
+}
+
+fn breakdown(counts: &BTreeMap<String, u64>) -> String {
+    let parts: Vec<_> = counts
+        .iter()
+        .filter(|(_, count)| **count > 0)
+        .map(|(name, count)| format!("{count} {name}"))
+        .collect();
+    if parts.is_empty() { String::new() } else { format!(" ({})", parts.join(", ")) }
+}

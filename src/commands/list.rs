@@ -1,0 +1,29 @@
+use anyhow::Result;
+use motecache_coordinator::{CHANNELS, PRESETS};
+use motecache_node::{PROTOCOLS, ROUTINGS};
+
+use crate::terminal;
+
+pub(crate) fn execute() -> Result<()> {
+    let sections = [
+        section(
+            "Presets (motecache run NAME)",
+            PRESETS.iter().map(|preset| (preset.name, preset.about())),
+        ),
+        section(
+            "Caching protocols (cache.protocol)",
+            PROTOCOLS.iter().map(|plugin| (plugin.name, plugin.about)),
+        ),
+        section(
+            "Routing protocols (routing.protocol)",
+            ROUTINGS.iter().map(|plugin| (plugin.name, plugin.about)),
+        ),
+        section("Channels (radio.channel)", CHANNELS.iter().copied()),
+    ];
+    terminal::print(&sections.join("\n"))
+}
+
+fn section<'a>(title: &str, entries: impl Iterator<Item = (&'a str, &'a str)>) -> String {
+    entries
+        .fold(format!("{title}\n"), |text, (name, about)| text + &format!("  {name:<18}{about}\n"))
+}

@@ -1,0 +1,83 @@
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use anyhow::Result;
+use motecache_coordinator::RunOptions;
+
+use crate::scenario_args::ScenarioArgs;
+use crate::terminal::{self, Progress};
+
+/// Runs a scenario, prints its summary and writes a result folder
+///
+/// Ctrl-C ends the run early and keeps what was measured, marked as incomplete.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  motecache run demo
+  motecache run demo --set run.transport=quic
+  motecache run demo --set run.clock=virtual --set duration=1h    as fast as it goes, and repeatable
+  motecache run my.toml --set run.engine=in-process --seed 7      the same result without processes")]
+pub(crate) struct Args {
+    #[command(flatten)]
+    scenario: ScenarioArgs,
+
+    /// The result folder [default: results/SCENARIO-TIME]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Replaces the results in a folder that is not empty
+    #[arg(long)]
+    force: bool,
+
+    /// Runs the processes and the in-process engine in lockstep on the virtual clock, and reports
+    /// the first record at which they differ
+    #[arg(long)]
+    compare_engines: bool,
+}
+
+pub(crate) fn execute(mut args: Args) -> Result<()> {
+    if args.compare_engines {
+        args.scenario.set.extend(["run.engine=processes".into(), "run.clock=virtual".into()]);
+    }
+    let experiment = args.scenario.prepare()?;
+    let out = args.out.unwrap_or_else(|| fresh_folder(&args.scenario.scenario));
+    let mut options = RunOptions::new(out.clone());
+    options.force = args.force;
+    options.compare_engines = args.compare_engines;
+    options.remote_control = true;
+    options.interrupted = terminal::interrupt_flag()?;
+    let mut bar = Progress::new();
+    options.progress = Box::new(move |progress| {
+        let (now, duration) = (progress.now.as_secs(), progress.duration.as_secs());
+        bar.show(now / duration, format!("{now:.0} of {duration} s, {} queries", progress.queries));
+    });
+    let outcome = motecache_coordinator::run(&experiment, options)?;
+    let agreement = if args.compare_engines && outcome.error.is_none() {
+        "engines    agree on every record\n"
+    } else {
+        ""
+    };
+    terminal::print(&format!(
+        "{}{agreement}results    {}\n",
+        motecache_report::describe(&outcome.summary),
+        out.display()
+    ))?;
+    outcome.error.map_or(Ok(()), Err)
+}
+
+fn fresh_folder(scenario: &str) -> PathBuf {
+    let name = Path::new(scenario).file_stem().unwrap_or_default().to_string_lossy();
+    let time =
+        humantime::format_rfc3339_seconds(SystemTime::now()).to_string().replace(['-', ':'], "");
+    let candidate = |attempt: u32| match attempt {
+        1 => PathBuf::from(format!("results/{name}-{time}")),
+        _ => PathBuf::from(format!("results/{name}-{time}-{attempt}")),
+    };
+    // Creating it claims it, so two runs that start in the same second get a folder each.
+    _ = std::fs::create_dir("results");
+    let is_taken = |path: &PathBuf| {
+        std::fs::create_dir(path)
+            .is_err_and(|error| error.kind() == std::io::ErrorKind::AlreadyExists)
+    };
+    (1..).map(candidate).find(|path| !is_taken(path)).expect("some name is free")
+}

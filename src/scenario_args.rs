@@ -1,0 +1,34 @@
+//! The arguments of every command that takes a scenario.
+
+use anyhow::Result;
+use motecache_coordinator::{Experiment, Scenario};
+
+use crate::terminal;
+
+#[derive(clap::Args)]
+pub(crate) struct ScenarioArgs {
+    /// A TOML file, or the name of a preset (see `motecache list`)
+    pub(crate) scenario: String,
+
+    /// Overrides a key, as in `--set cache.protocol=dga`; may be repeated
+    #[arg(long, value_name = "TABLE.KEY=VALUE")]
+    pub(crate) set: Vec<String>,
+
+    /// Overrides the seed, from which the field, the queries and all else are drawn
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(i64).range(0..))]
+    seed: Option<i64>,
+}
+
+impl ScenarioArgs {
+    /// Reads and checks everything, and shows the warnings.
+    pub(crate) fn prepare(&self) -> Result<Experiment> {
+        let settings: Vec<_> =
+            self.set.iter().cloned().chain(self.seed.map(|seed| format!("seed={seed}"))).collect();
+        let experiment = Experiment::prepare(Scenario::load(&self.scenario, &settings)?)?;
+        experiment
+            .warnings()
+            .iter()
+            .for_each(|warning| terminal::note(&format!("warning: {warning}")));
+        Ok(experiment)
+    }
+}

@@ -1,0 +1,83 @@
+//! Results go to standard output; progress and logs go to standard error.
+
+use std::io::{self, IsTerminal, Write};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use tracing_subscriber::filter::LevelFilter;
+
+/// How often progress is written where it cannot be redrawn.
+const LINE_EVERY: Duration = Duration::from_secs(5);
+
+/// A reader that stops early, such as `head`, is no error.
+pub(crate) fn print(text: &str) -> Result<()> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write to standard output"),
+    }
+}
+
+pub(crate) fn note(line: &str) {
+    _ = writeln!(io::stderr(), "{line}");
+}
+
+pub(crate) fn init_log() {
+    let level = std::env::var("MOTECACHE_LOG")
+        .ok()
+        .and_then(|level| level.parse().ok())
+        .unwrap_or(LevelFilter::WARN);
+    tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_max_level(level)
+        .without_time()
+        .with_target(false)
+        .init();
+}
+
+/// A flag that Ctrl-C, SIGTERM or a closed terminal sets.
+pub(crate) fn interrupt_flag() -> Result<Arc<AtomicBool>> {
+    let flag = Arc::default();
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, Arc::clone(&flag))?;
+    }
+    // Under `nohup` the signal is ignored, and must stay so.
+    if io::stderr().is_terminal() {
+        signal_hook::flag::register(SIGHUP, Arc::clone(&flag))?;
+    }
+    Ok(flag)
+}
+
+/// A bar on a terminal, and a line now and then elsewhere.
+pub(crate) struct Progress {
+    bar: ProgressBar,
+    last_line: Instant,
+}
+
+impl Progress {
+    const STEPS: f64 = 1_000.0;
+
+    pub(crate) fn new() -> Self {
+        let style = ProgressStyle::with_template("{bar:30} {percent:>3}% {msg}")
+            .expect("the template is valid");
+        let bar = ProgressBar::new(Self::STEPS as u64)
+            .with_style(style)
+            .with_finish(ProgressFinish::AndClear);
+        Self { bar, last_line: Instant::now() }
+    }
+
+    pub(crate) fn show(&mut self, share: f64, message: String) {
+        let share = share.clamp(0.0, 1.0);
+        if !self.bar.is_hidden() {
+            self.bar.set_position((share * Self::STEPS) as u64);
+            self.bar.set_message(message);
+        } else if self.last_line.elapsed() >= LINE_EVERY {
+            self.last_line = Instant::now();
+            note(&format!("{:>3.0}% {message}", share * 100.0));
+        }
+    }
+}
