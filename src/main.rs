@@ -33,6 +33,7 @@ enum Command {
     /// Lists the presets, protocols and algorithms
     List,
     Topology(commands::topology::Args),
+    Place(commands::place::Args),
     Ctl(commands::ctl::Args),
     /// Prints a completion script for a shell
     #[command(after_help = "Example:\n  source <(motecache completions bash)")]
@@ -64,6 +65,7 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Check(args) => commands::check::execute(&args),
         Command::List => commands::list::execute(),
         Command::Topology(args) => commands::topology::execute(&args),
+        Command::Place(args) => commands::place::execute(args),
         Command::Ctl(args) => commands::ctl::execute(args),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -1,6 +1,6 @@
 //! A scenario made concrete: its files read, its field drawn and its names resolved.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use motecache_common::random::{self, Purpose};
 use motecache_common::setup::{Briefing, Radio, Setup};
@@ -8,12 +8,13 @@ use motecache_common::{
     Bandwidth, Bytes, Capacity, Catalog, Graph, ItemId, NodeId, Position, Time,
 };
 
+use crate::planning::Plan;
 use crate::scenario::keys::{Keys, Model, Pattern};
 use crate::scenario::values::{Clients, Servers};
 use crate::scenario::{self, BadInput, Problem, Scenario, limits, require};
 use crate::world::{Field, Movement, PlannedFault, Replayed};
 
-/// All that a run needs. Nothing about it can still be wrong.
+/// All that a run or a solver needs.
 pub struct Experiment {
     scenario: Scenario,
     pub(crate) field: Field,
@@ -23,8 +24,9 @@ pub struct Experiment {
     pub(crate) replayed: Vec<Replayed>,
     pub(crate) faults: Vec<PlannedFault>,
     pub(crate) setup: Arc<Setup>,
-    /// Empty, or one for each sensor.
-    pub(crate) briefings: Vec<Briefing>,
+    pub(crate) plan: Plan,
+    /// Empty, or one for each sensor. Worked out only for a run, since it can take a while.
+    briefings: OnceLock<Vec<Briefing>>,
 }
 
 impl Experiment {
@@ -33,6 +35,7 @@ impl Experiment {
         scenario::fill_late(&mut scenario.keys, field.len() as u32);
         let capacities = read_capacities(&mut scenario, &field)?;
         let replayed = read_trace(&mut scenario, &field)?;
+        let plan = Plan::read(&mut scenario, &field)?;
         let keys = &scenario.keys;
         let resolve = || {
             let servers = choose_servers(keys, &field)?;
@@ -60,14 +63,23 @@ impl Experiment {
             replayed,
             faults,
             setup,
-            briefings: Vec::new(),
+            plan,
+            briefings: OnceLock::new(),
         })
     }
 
-    /// Refuses a field that can be drawn and planned for, but is too large to run as set.
+    /// Refuses a field that can be drawn but not run as set, and briefs the sensors.
     pub fn check_runnable(&self) -> Result<(), BadInput> {
         limits::check_runnable(self.keys(), self.field.len() as u32)
-            .map_err(|problem| self.scenario.explain(problem))
+            .map_err(|problem| self.scenario.explain(problem))?;
+        if self.briefings.get().is_none() {
+            _ = self.briefings.set(self.brief()?);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn briefing(&self, node: NodeId) -> Briefing {
+        self.briefings.get().and_then(|all| all.get(node.index())).cloned().unwrap_or_default()
     }
 
     pub fn scenario(&self) -> &Scenario {

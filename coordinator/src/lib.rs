@@ -6,6 +6,7 @@ mod channel;
 mod engine;
 mod experiment;
 mod measure;
+mod planning;
 mod remote_control;
 mod run;
 mod scenario;
@@ -13,6 +14,7 @@ mod world;
 
 pub use channel::CHANNELS;
 pub use experiment::Experiment;
+pub use planning::Certified;
 pub use remote_control::inject_fault;
 pub use run::{Interrupted, Outcome, Progress, RunOptions, run};
 pub use scenario::{BadInput, PRESETS, Preset, Scenario, unknown};

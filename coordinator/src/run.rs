@@ -25,6 +25,8 @@ pub struct RunOptions {
     pub force: bool,
     /// Run both engines in lockstep. The scenario must be on the virtual clock.
     pub compare_engines: bool,
+    /// Hold the caches at the end against CGA and the lower bound.
+    pub score: bool,
     /// Take faults from `motecache ctl`.
     pub remote_control: bool,
     /// Set it to end the run early and keep what was measured.
@@ -39,6 +41,7 @@ impl RunOptions {
             out,
             force: false,
             compare_engines: false,
+            score: false,
             remote_control: false,
             interrupted,
             progress,
@@ -62,7 +65,7 @@ pub struct Interrupted;
 #[non_exhaustive]
 pub struct Outcome {
     pub summary: Summary,
-    /// Why it is not complete.
+    /// Why it is not complete, or not scored.
     pub error: Option<anyhow::Error>,
 }
 
@@ -75,7 +78,7 @@ pub fn run(experiment: &Experiment, mut options: RunOptions) -> Result<Outcome> 
     let mut world = World::new(experiment, &folder)?;
     let remote = options.remote_control.then(|| RemoteControl::listen(folder.path())).flatten();
     let (compare_engines, mut ending) = (options.compare_engines, Ending::default());
-    let error = engine::drive(
+    let mut error = engine::drive(
         &mut world,
         &mut Overseer::new(&mut options, remote),
         compare_engines,
@@ -86,8 +89,19 @@ pub fn run(experiment: &Experiment, mut options: RunOptions) -> Result<Outcome> 
         world.lose(ending.at, &[died.node], "death", &died.to_string());
     }
     let stopped = error.as_ref().map(|error| format!("{error:#}"));
-    let summary = world.recorder.finish(&world.network, &ending, started.elapsed(), stopped)?;
+    let mut summary = world.recorder.finish(&world.network, &ending, started.elapsed(), stopped)?;
     folder.write_summary(&summary)?;
+    // The results are on disk first, since scoring can take long or fail.
+    if options.score && error.is_none() {
+        let score =
+            experiment.score(&world.network.in_range, &world.network.positions, &ending.caches);
+        error = score
+            .as_ref()
+            .err()
+            .map(|cause| anyhow::anyhow!("the run is complete, but cannot be scored: {cause}"));
+        summary.placement = score.ok();
+        folder.write_summary(&summary)?;
+    }
     Ok(Outcome { summary, error })
 }
 

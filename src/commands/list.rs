@@ -1,6 +1,7 @@
 use anyhow::Result;
 use motecache_coordinator::{CHANNELS, PRESETS};
 use motecache_node::{PROTOCOLS, ROUTINGS};
+use motecache_placement::Algorithm;
 
 use crate::terminal;
 
@@ -19,6 +20,10 @@ pub(crate) fn execute() -> Result<()> {
             ROUTINGS.iter().map(|plugin| (plugin.name, plugin.about)),
         ),
         section("Channels (radio.channel)", CHANNELS.iter().copied()),
+        section(
+            "Placement algorithms (motecache place --algorithm NAME)",
+            Algorithm::ALL.iter().map(|algorithm| (algorithm.name(), algorithm.description())),
+        ),
     ];
     terminal::print(&sections.join("\n"))
 }

@@ -3,5 +3,6 @@
 pub(crate) mod check;
 pub(crate) mod ctl;
 pub(crate) mod list;
+pub(crate) mod place;
 pub(crate) mod run;
 pub(crate) mod topology;

@@ -33,6 +33,11 @@ pub(crate) struct Args {
     /// the first record at which they differ
     #[arg(long)]
     compare_engines: bool,
+
+    /// Scores the caches held at the end: their access cost, the uncached cost, CGA's cost and the
+    /// lower bound
+    #[arg(long)]
+    score: bool,
 }
 
 pub(crate) fn execute(mut args: Args) -> Result<()> {
@@ -44,6 +49,7 @@ pub(crate) fn execute(mut args: Args) -> Result<()> {
     let mut options = RunOptions::new(out.clone());
     options.force = args.force;
     options.compare_engines = args.compare_engines;
+    options.score = args.score;
     options.remote_control = true;
     options.interrupted = terminal::interrupt_flag()?;
     let mut bar = Progress::new();

@@ -13,7 +13,7 @@ use super::values::{Budget, Clients, Range, Servers};
 
 /// Declares a table whose keys are all optional, and refuses any other key.
 macro_rules! table {
-    ($name:ident { $($(#[$attribute:meta])* $key:ident: $type:ty = $default:expr,)* }) => {
+    ($name:ident { $($(#[$attribute:meta])* $key:ident: $type:ty = $default:expr),* $(,)? }) => {
         #[derive(Clone, Debug, Serialize, Deserialize)]
         #[serde(default, deny_unknown_fields, expecting = "a table")]
         pub(crate) struct $name {

@@ -217,7 +217,7 @@ impl<'a> Network<'a> {
             life: self.lives[node.index()] - 1,
             capacity: self.experiment.capacities[node.index()],
             servers: Arc::clone(&self.servers),
-            briefing: self.experiment.briefings.get(node.index()).cloned().unwrap_or_default(),
+            briefing: self.experiment.briefing(node),
         }
     }
 

@@ -145,8 +145,8 @@ impl<'a> Workload<'a> {
         }
     }
 
-    /// The queries a second that each client is expected to issue for each item, where it starts.
-    pub(crate) fn expected_rates(&self) -> Vec<(NodeId, ItemId, f64)> {
+    /// The queries a second that each client is expected to issue for each item.
+    pub(crate) fn expected_rates(&self, positions: &[Position]) -> Vec<(NodeId, ItemId, f64)> {
         let (experiment, keys) = (self.experiment, self.experiment.keys());
         match keys.workload.pattern {
             Pattern::Periodic => self
@@ -171,8 +171,7 @@ impl<'a> Workload<'a> {
             }
             _ => (experiment.clients.iter())
                 .flat_map(|&client| {
-                    let chances =
-                        self.popularity.chances(client, experiment.field.positions[client.index()]);
+                    let chances = self.popularity.chances(client, positions[client.index()]);
                     chances.map(move |(item, chance)| {
                         (client, item, chance / keys.workload.interval.as_secs())
                     })
