@@ -16,7 +16,7 @@ mod timers;
 mod transport;
 mod watch;
 
-pub use caching::PROTOCOLS;
+pub use caching::{PROTOCOLS, node_importance};
 pub use link::Pacer;
 pub use plugin::{Plugin, SettingsError};
 pub use routing::ROUTINGS;

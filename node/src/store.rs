@@ -39,7 +39,39 @@ impl Store {
 
     /// The copy of `item`, unless it has expired.
     pub(crate) fn valid(&self, item: ItemId, now: Time) -> Option<Data> {
-        self.entries.get(&item).map(|entry| entry.data).filter(|data| now < data.expires)
+        self.get(item).filter(|data| now < data.expires)
+    }
+
+    /// The copy of `item`, even if it has expired.
+    pub(crate) fn get(&self, item: ItemId) -> Option<Data> {
+        self.entries.get(&item).map(|entry| entry.data)
+    }
+
+    /// Unused room, in the unit that [`Self::cost`] counts in.
+    pub(crate) fn free(&self) -> u64 {
+        self.capacity.limit() - self.used
+    }
+
+    /// The room that an item of `size` bytes takes.
+    pub(crate) fn cost(&self, size: u32) -> u64 {
+        self.capacity.cost(size)
+    }
+
+    /// Whether an item of `size` bytes fits without an eviction.
+    pub(crate) fn has_room(&self, size: u32) -> bool {
+        self.cost(size) <= self.free()
+    }
+
+    /// The items whose copies have expired, earliest first.
+    pub(crate) fn expired(&self, now: Time) -> impl Iterator<Item = ItemId> {
+        self.expiries.iter().take_while(move |(at, _)| *at <= now).map(|&(_, item)| item)
+    }
+
+    /// Makes a copy expire. It keeps its room.
+    pub(crate) fn invalidate(&mut self, item: ItemId) {
+        if let Some(data) = self.remove(item) {
+            self.insert(Data { expires: Time::ZERO, ..data });
+        }
     }
 
     /// Every copy, expired ones too, in order of item.
@@ -57,11 +89,10 @@ impl Store {
             }
             return true;
         }
-        let cost = self.capacity.cost(data.size);
-        if cost > self.capacity.limit() - self.used {
+        if !self.has_room(data.size) {
             return false;
         }
-        self.used += cost;
+        self.used += self.cost(data.size);
         self.tick += 1;
         let rank = Rank { uses: 0, tick: self.tick };
         self.ranking.insert((rank, data.item));
@@ -105,20 +136,24 @@ impl Store {
         }
         self.touch(data.item);
         while !self.insert(data) {
-            let Some(victim) = self.victim(now, random) else { return };
+            let expired = self.expired(now).next();
+            let Some(victim) = expired.or_else(|| self.victim(|_| true, random)) else { return };
             self.remove(victim);
         }
     }
 
-    fn victim(&self, now: Time, random: &mut Stream) -> Option<ItemId> {
-        match (self.expiries.first(), self.eviction) {
-            (Some(&(expires, item)), _) if expires <= now => Some(item),
-            (_, Eviction::Random) => {
-                let pick = random.random_range(0..self.entries.len().max(1) as u64);
-                self.entries.keys().nth(pick as usize).copied()
-            }
-            _ => self.ranking.first().map(|&(_, item)| item),
+    /// The first to go by the scenario's policy, among the `eligible`.
+    pub(crate) fn victim(
+        &self,
+        eligible: impl Fn(ItemId) -> bool,
+        random: &mut Stream,
+    ) -> Option<ItemId> {
+        let mut ranked = self.ranking.iter().map(|&(_, item)| item).filter(|&item| eligible(item));
+        if self.eviction != Eviction::Random {
+            return ranked.next();
         }
+        let pick = random.random_range(0..ranked.clone().count().max(1) as u64);
+        ranked.nth(pick as usize)
     }
 }
 

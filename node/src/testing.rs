@@ -135,6 +135,12 @@ impl Field {
         Address { node: NodeId(node), position: self.positions[node as usize] }
     }
 
+    /// The first item whose size is in `sizes`.
+    pub(crate) fn item_sized(&self, sizes: std::ops::Range<u32>) -> u32 {
+        let catalog = &self.setup.catalog;
+        (0..catalog.items).find(|&item| sizes.contains(&catalog.size(ItemId(item)))).unwrap()
+    }
+
     pub(crate) fn start(self) -> Network {
         let nodes = self.positions.len();
         let mut network = Network {
@@ -155,6 +161,14 @@ impl Field {
         network.relink();
         network
     }
+}
+
+/// Each node's distance from `root`; `u32::MAX` where there is no path.
+pub(crate) fn hops_from(graph: &Graph, root: NodeId) -> Vec<u32> {
+    let mut hops = vec![u32::MAX; graph.node_count()];
+    hops[root.index()] = 0;
+    graph.breadth_first(root, |node, parent| hops[node.index()] = hops[parent.index()] + 1);
+    hops
 }
 
 pub(crate) struct Network {
@@ -187,7 +201,8 @@ impl Network {
         self.sensors[node as usize] = Some(Sensor::new(&self.firmware, &boot, self.now));
     }
 
-    fn relink(&mut self) {
+    /// Makes a change to the field's links take effect.
+    pub(crate) fn relink(&mut self) {
         let alive = |node: NodeId| self.sensors[node.index()].is_some();
         let links = self.field.links.iter().copied().filter(|&(a, b)| alive(a) && alive(b));
         self.graph = Arc::new(Graph::from_links(self.sensors.len(), links));
@@ -262,21 +277,32 @@ impl Network {
         true
     }
 
-    /// Issues a query and runs until it ends, and 100 ms more. `adjust` may set its importance.
-    pub(crate) fn try_ask(
+    /// Issues a query and returns at once. `adjust` may set its importance.
+    pub(crate) fn issue(
         &mut self,
         client: u32,
         item: u32,
         adjust: impl FnOnce(&mut Query),
-    ) -> Option<Answer> {
+    ) -> QueryId {
         self.run_for(Time::ZERO);
         self.queries += 1;
         let id = QueryId(self.queries);
         let mut query =
             Query { id, item: ItemId(item), importance: 1, period: None, traced: false };
         adjust(&mut query);
-        let mut seen = self.records.len();
         self.input(client, Input::Query(query));
+        id
+    }
+
+    /// Issues a query and runs until it ends, and 100 ms more.
+    pub(crate) fn try_ask(
+        &mut self,
+        client: u32,
+        item: u32,
+        adjust: impl FnOnce(&mut Query),
+    ) -> Option<Answer> {
+        let mut seen = self.records.len();
+        let id = self.issue(client, item, adjust);
         let outcome = loop {
             match self.records.get(seen) {
                 Some(&Record::Answered(answer)) if answer.query == id => break Some(answer),
@@ -310,14 +336,41 @@ impl Network {
 
     /// The frames since the last take, as kind, sender and addressee.
     pub(crate) fn take_frames(&mut self) -> Vec<(&'static str, u32, Option<u32>)> {
+        let frames = self.frames();
+        self.sent.clear();
+        frames
+    }
+
+    /// The sender and addressee of each frame of one kind since the last take, sorted.
+    pub(crate) fn senders_of(&self, kind: &str) -> Vec<(u32, Option<u32>)> {
+        let frames = self.frames().into_iter().filter(|frame| frame.0 == kind);
+        let mut hops: Vec<_> = frames.map(|(_, from, to)| (from, to)).collect();
+        hops.sort_unstable();
+        hops
+    }
+
+    fn frames(&self) -> Vec<(&'static str, u32, Option<u32>)> {
         let protocol = PROTOCOLS
             .iter()
             .find(|protocol| protocol.name == self.field.setup.caching.name)
             .unwrap();
         let name =
             |kind: Kind| *Kind::SHARED.iter().chain(protocol.kinds).nth(kind.0.into()).unwrap();
-        let labels = self.sent.drain(..).map(|(_, frame)| frame.label);
+        let labels = self.sent.iter().map(|(_, frame)| frame.label);
         labels.map(|label| (name(label.kind), label.id.sender.0, label.to.map(|to| to.0))).collect()
+    }
+
+    /// The same as text, kind by kind in order of first use: `request 2>1 1>0, beacon 3`.
+    pub(crate) fn take_trail(&mut self) -> String {
+        let mut kinds: Vec<(&str, String)> = Vec::new();
+        for (kind, from, to) in self.take_frames() {
+            let hop = to.map_or(format!(" {from}"), |to| format!(" {from}>{to}"));
+            match kinds.iter_mut().find(|(known, _)| *known == kind) {
+                Some((_, hops)) => *hops += &hop,
+                None => kinds.push((kind, hop)),
+            }
+        }
+        kinds.iter().map(|(kind, hops)| format!("{kind}{hops}")).collect::<Vec<_>>().join(", ")
     }
 
     /// How many frames of each kind were sent since the last take, in order of name.

@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use motecache_common::frame::{Body, Control, Data, Kind, Opaque, Packet, Request, Target};
+use motecache_common::frame::{
+    Aim, Body, Cause, Control, Data, Kind, Opaque, Packet, Request, Target,
+};
 use motecache_common::io::Record;
-use motecache_common::random::Stream;
+use motecache_common::random::{self, Stream};
 use motecache_common::setup::Setup;
 use motecache_common::{Address, ItemId, NodeId, Position, Time};
 
@@ -14,6 +16,9 @@ use super::{Decision, Message};
 use crate::link::Outbox;
 use crate::routing::Routing;
 use crate::store::Store;
+use crate::timers::Timers;
+
+const REBROADCAST_JITTER: Time = Time::millis(10);
 
 /// The part of a sensor that its caching protocol works on.
 pub(crate) struct Knowledge {
@@ -24,6 +29,7 @@ pub(crate) struct Knowledge {
     pub(crate) random: Stream,
     /// Carried out in order when the protocol returns.
     pub(crate) actions: VecDeque<Action>,
+    pub(crate) rebroadcasts: Timers<(Packet, Option<Cause>)>,
 }
 
 impl Knowledge {
@@ -65,8 +71,29 @@ impl<'a> Context<'a> {
         address.node == self.outbox.me.node
     }
 
+    pub(crate) fn setup(&self) -> &Setup {
+        &self.knowledge.setup
+    }
+
+    /// A number above all that this sensor has drawn, in this life or an earlier one.
+    pub(crate) fn serial(&mut self) -> u64 {
+        self.outbox.serial()
+    }
+
+    pub(crate) fn servers(&self) -> Arc<[Address]> {
+        Arc::clone(&self.knowledge.servers)
+    }
+
     pub(crate) fn server(&self, item: ItemId) -> Address {
         self.knowledge.server(item)
+    }
+
+    /// Where `request` is heading.
+    pub(crate) fn target(&self, request: &Request) -> Address {
+        match request.aim {
+            Aim::Server => self.server(request.item),
+            Aim::Cache(cache) | Aim::Nearby(cache) => cache,
+        }
     }
 
     pub(crate) fn serves(&self, item: ItemId) -> bool {
@@ -75,12 +102,22 @@ impl<'a> Context<'a> {
 
     /// The original, if this sensor is the item's server, or else its valid copy.
     pub(crate) fn data(&self, item: ItemId) -> Option<Data> {
-        let (catalog, now) = (&self.knowledge.setup.catalog, self.now());
-        if !self.serves(item) {
-            return self.knowledge.store.valid(item, now);
+        if self.serves(item) {
+            return Some(self.original(item));
         }
+        self.knowledge.store.valid(item, self.now())
+    }
+
+    /// Puts a copy into free space without any message, as if before deployment.
+    pub(crate) fn preload(&mut self, item: ItemId) {
+        let data = self.original(item);
+        self.knowledge.store.insert(data);
+    }
+
+    fn original(&self, item: ItemId) -> Data {
+        let (catalog, now) = (&self.knowledge.setup.catalog, self.now());
         let expires = catalog.ttl.map_or(Time::NEVER, |ttl| now + ttl);
-        Some(Data { item, version: catalog.version(item, now), size: catalog.size(item), expires })
+        Data { item, version: catalog.version(item, now), size: catalog.size(item), expires }
     }
 
     pub(crate) fn holds(&self, item: ItemId) -> bool {
@@ -103,8 +140,14 @@ impl<'a> Context<'a> {
         }
     }
 
-    pub(crate) fn random(&mut self) -> &mut Stream {
-        &mut self.knowledge.random
+    /// The copy that the scenario's eviction policy gives up first, among those `eligible`.
+    pub(crate) fn victim(&mut self, eligible: impl Fn(ItemId) -> bool) -> Option<ItemId> {
+        self.knowledge.store.victim(eligible, &mut self.knowledge.random)
+    }
+
+    /// A random time from zero up to `limit`.
+    pub(crate) fn jitter(&mut self, limit: Time) -> Time {
+        random::below(&mut self.knowledge.random, limit)
     }
 
     /// Joules left. Without a battery it counts down from zero, so that sensors still compare.
@@ -120,10 +163,6 @@ impl<'a> Context<'a> {
     /// Hops to `target`, as far as routing knows or can estimate. `None` when it is out of reach.
     pub(crate) fn distance(&self, target: Address) -> Option<u32> {
         if self.is_me(target) { Some(0) } else { self.routing.distance(self.outbox, &target) }
-    }
-
-    pub(crate) fn next_hop(&self, target: Address) -> Option<NodeId> {
-        self.routing.next_hop(self.outbox, &target)
     }
 
     /// Whether [`Self::send_to_place`] can deliver.
@@ -167,6 +206,13 @@ impl<'a> Context<'a> {
     pub(crate) fn broadcast(&mut self, message: &impl Message) {
         let packet = self.packet(Target::Link, message, None);
         self.knowledge.actions.push_back(Action::OneHop { to: None, packet, can_wait: false });
+    }
+
+    /// A broadcast after a short random wait, so that all who heard one frame do not collide.
+    pub(crate) fn rebroadcast(&mut self, message: &impl Message) {
+        let packet = self.packet(Target::Link, message, None);
+        let at = self.now() + self.jitter(REBROADCAST_JITTER);
+        self.knowledge.rebroadcasts.set(at, (packet, self.outbox.cause));
     }
 
     /// A broadcast that receivers only take note of: they send nothing and set no timer for it.

@@ -16,8 +16,9 @@ pub(crate) trait AnyCaching {
         from: Option<NodeId>,
     ) -> Decision;
     fn on_answer(&mut self, cx: &mut Context, request: &Request, response: &mut Response);
-    fn on_response(&mut self, cx: &mut Context, response: &Response, from: NodeId);
-    fn on_unreachable(&mut self, cx: &mut Context, request: &Request, cache: Address);
+    fn on_response(&mut self, cx: &mut Context, response: &mut Response);
+    fn on_unreachable(&mut self, cx: &mut Context, request: &mut Request, cache: Address);
+    fn intercepts(&mut self, cx: &mut Context, heard: Heard, message: &Opaque) -> bool;
     fn on_message(&mut self, cx: &mut Context, heard: Heard, message: &Opaque);
     fn next_timer(&self) -> Time;
     fn on_timer(&mut self, cx: &mut Context);
@@ -46,12 +47,16 @@ impl<C: Caching> AnyCaching for Erased<C> {
         self.0.on_answer(cx, request, response);
     }
 
-    fn on_response(&mut self, cx: &mut Context, response: &Response, from: NodeId) {
-        self.0.on_response(cx, response, from);
+    fn on_response(&mut self, cx: &mut Context, response: &mut Response) {
+        self.0.on_response(cx, response);
     }
 
-    fn on_unreachable(&mut self, cx: &mut Context, request: &Request, cache: Address) {
+    fn on_unreachable(&mut self, cx: &mut Context, request: &mut Request, cache: Address) {
         self.0.on_unreachable(cx, request, cache);
+    }
+
+    fn intercepts(&mut self, cx: &mut Context, heard: Heard, message: &Opaque) -> bool {
+        message.read().is_some_and(|message| self.0.intercepts(cx, heard, &message))
     }
 
     fn on_message(&mut self, cx: &mut Context, heard: Heard, message: &Opaque) {

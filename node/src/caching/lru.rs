@@ -1,7 +1,6 @@
 //! The Naive scheme of Tang, Gupta and Das, "Benefit-based Data Caching in Ad Hoc Networks": every
 //! sensor caches whatever passes.
 
-use motecache_common::NodeId;
 use motecache_common::frame::Response;
 use motecache_common::setup::{Boot, Setup};
 
@@ -18,7 +17,7 @@ impl Caching for Lru {
         Self
     }
 
-    fn on_response(&mut self, cx: &mut Context, response: &Response, _: NodeId) {
+    fn on_response(&mut self, cx: &mut Context, response: &mut Response) {
         cx.admit(response.data);
     }
 }

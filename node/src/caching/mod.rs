@@ -1,10 +1,22 @@
 //! Caching protocols. Each is one file or folder, and one line in [`PROTOCOLS`].
 
 mod context;
+mod dga;
 mod erased;
+#[cfg(test)]
+mod example;
 mod lru;
+mod nicoca;
 mod none;
+mod planned;
+mod recent;
 mod simple;
+mod steiner;
+mod swarm;
+#[cfg(test)]
+mod tests;
+mod updates;
+mod yin_cao;
 
 use motecache_common::frame::{Data, Request, Response};
 use motecache_common::setup::{Boot, Setup};
@@ -14,6 +26,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use context::{Action, Context, Knowledge};
 pub(crate) use erased::{AnyCaching, Builder};
+pub use nicoca::node_importance;
 
 use crate::plugin::{Plugin, Settings};
 use erased::list;
@@ -22,7 +35,24 @@ pub static PROTOCOLS: &[Plugin<Builder>] = &[
     list::<none::NoCache>("none", "Caches nothing: every query goes to the server"),
     list::<simple::Simple>("simple", "Only the requester caches, for its own use"),
     list::<lru::Lru>("lru", "Caches whatever passes and evicts the least recently used"),
+    list::<yin_cao::CacheData>("cache-data", "Relays cache what several neighbours ask for"),
+    list::<yin_cao::CachePath>("cache-path", "Relays remember which requester has a copy"),
+    list::<yin_cao::Hybrid>("hybrid", "Relays cache small items, and the way to large ones"),
+    list::<dga::Dga>("dga", "Caches what saves the most hops, and tracks the nearest copies"),
+    list::<nicoca::Nicoca>("nicoca", "Central neighbours mediate between nearby caches"),
+    list::<steiner::Steiner>("steiner", "Grows a tree of caches within a budget for updates"),
+    list::<swarm::OnPath<false>>("on-path", "Every relay with free space caches the response"),
+    list::<swarm::OnPath<true>>("on-path-replace", "As on-path, displacing less important items"),
+    list::<swarm::Rollback<false>>("rollback", "The free cache nearest the client gets a copy"),
+    list::<swarm::Rollback<true>>("rollback-replace", "As rollback, displacing by importance"),
+    list::<swarm::MainCopy>("main-copy", "Locked copies move to where reads and updates balance"),
+    list::<planned::Static>("static", "Installs a central placement and asks the nearest copy"),
+    #[cfg(test)]
+    list::<example::Gossip>("gossip", "Clients tell their neighbours what they have"),
 ];
+
+/// What an id, a count, a time or a measured value takes on air.
+const FIELD_BYTES: u32 = 4;
 
 /// One sensor's part in a caching protocol.
 ///
@@ -50,10 +80,15 @@ pub(crate) trait Caching: Sized + 'static {
     fn on_answer(&mut self, _cx: &mut Context, _request: &Request, _response: &mut Response) {}
 
     /// A response has come from a neighbour, to a relay or to its client.
-    fn on_response(&mut self, _cx: &mut Context, _response: &Response, _from: NodeId) {}
+    fn on_response(&mut self, _cx: &mut Context, _response: &mut Response) {}
 
     /// A request could not get from here to the cache that it was heading for.
-    fn on_unreachable(&mut self, _cx: &mut Context, _request: &Request, _cache: Address) {}
+    fn on_unreachable(&mut self, _cx: &mut Context, _request: &mut Request, _cache: Address) {}
+
+    /// A routed message is passing this relay. `true` makes it end here, in [`Self::on_message`].
+    fn intercepts(&mut self, _cx: &mut Context, _heard: Heard, _message: &Self::Message) -> bool {
+        false
+    }
 
     /// A message has reached this sensor, its target.
     fn on_message(&mut self, _cx: &mut Context, _heard: Heard, _message: Self::Message) {}
@@ -112,8 +147,6 @@ impl Message for NoMessage {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Heard {
     pub(crate) source: Address,
-    /// The neighbour that handed it over; this sensor itself for a message to itself.
-    pub(crate) from: NodeId,
     pub(crate) hops: u32,
     pub(crate) data: Option<Data>,
 }

@@ -35,7 +35,7 @@ impl Caching for Simple {
         if self.share || cx.is_me(request.client) { Decision::Answer } else { Decision::Forward }
     }
 
-    fn on_response(&mut self, cx: &mut Context, response: &Response, _: NodeId) {
+    fn on_response(&mut self, cx: &mut Context, response: &mut Response) {
         if cx.is_me(response.client) {
             cx.admit(response.data);
         }

@@ -28,18 +28,25 @@ fn route_wait(packet: &Packet) -> Time {
 impl Sensor {
     pub(super) fn on_packet(&mut self, mut packet: Packet, from: NodeId) {
         packet.hops += 1;
-        if self.is_target(&packet) {
+        let arrived = self.is_target(&packet);
+        if arrived {
             self.routing.arrived(self.outbox.now, &packet);
         }
-        match &packet.body {
+        match &mut packet.body {
             Body::Request(_) => return self.on_relayed_request(packet, from),
             Body::Response(response) => {
-                self.ask_caching(|caching, cx| caching.on_response(cx, response, from))
+                self.ask_caching(|caching, cx| caching.on_response(cx, response))
             }
-            Body::Control(_) if packet.target == Target::Link => {
-                return self.deliver(packet, Some(from));
+            Body::Control(control) => {
+                let heard = Heard { source: packet.source, hops: packet.hops, data: control.data };
+                if arrived
+                    || packet.target == Target::Link
+                    || self
+                        .ask_caching(|caching, cx| caching.intercepts(cx, heard, &control.message))
+                {
+                    return self.deliver(packet);
+                }
             }
-            Body::Control(_) => {}
         }
         self.forward(packet, Some(from));
     }
@@ -50,7 +57,7 @@ impl Sensor {
 
     pub(super) fn forward(&mut self, packet: Packet, from: Option<NodeId>) {
         if self.is_target(&packet) {
-            return self.deliver(packet, from);
+            return self.deliver(packet);
         }
         let until = self.outbox.now + route_wait(&packet);
         self.route(Held { packet, from, cause: self.outbox.cause, until }, None);
@@ -72,7 +79,7 @@ impl Sensor {
                 let hop = Hop { to: Some(next), packet: held.packet, cause: held.cause, overhead };
                 return self.transfers.send(&mut self.outbox, hop, false);
             }
-            Verdict::Arrived => return self.deliver(held.packet, held.from),
+            Verdict::Arrived => return self.deliver(held.packet),
             Verdict::Searching if self.outbox.now < held.until => usize::MAX,
             Verdict::Unknown if self.outbox.now < held.until && !heads_for_cache(&held.packet) => {
                 HELD_WITHOUT_SEARCH
@@ -92,13 +99,11 @@ impl Sensor {
         }
     }
 
-    fn deliver(&mut self, packet: Packet, from: Option<NodeId>) {
+    fn deliver(&mut self, packet: Packet) {
         match packet.body {
             Body::Response(response) => self.complete(&response),
             Body::Control(control) => {
-                let from = from.unwrap_or(self.outbox.me.node);
-                let heard =
-                    Heard { source: packet.source, from, hops: packet.hops, data: control.data };
+                let heard = Heard { source: packet.source, hops: packet.hops, data: control.data };
                 self.ask_caching(|caching, cx| caching.on_message(cx, heard, &control.message));
             }
             Body::Request(_) => {

@@ -19,6 +19,7 @@ use crate::link::{Hop, Outbox, Reassembly, Transfers};
 use crate::plugin;
 use crate::routing::{self, ROUTINGS, Routing};
 use crate::store::Store;
+use crate::timers::Timers;
 use backlog::Backlog;
 use queries::Pending;
 
@@ -64,6 +65,7 @@ impl Sensor {
                 store: Store::new(boot.capacity, setup.eviction),
                 random: random::stream(setup.seed, Purpose::Caching, boot.stream_index()),
                 actions: VecDeque::new(),
+                rebroadcasts: Timers::default(),
             },
             routing: (firmware.routing.0)(setup, boot, now),
             caching: (firmware.caching.0)(setup, boot),
@@ -129,6 +131,10 @@ impl Sensor {
                 }
             } else if sensor.backlog.next_timer() <= now {
                 sensor.retry_backlog();
+            } else if let Some((packet, cause)) = sensor.knowledge.rebroadcasts.pop_due(now) {
+                sensor.outbox.cause = cause;
+                let hop = Hop { to: None, packet, cause, overhead: 0 };
+                sensor.transfers.send(&mut sensor.outbox, hop, false);
             } else if sensor.caching.next_timer() <= now {
                 sensor.ask_caching(|caching, cx| caching.on_timer(cx));
             } else {
@@ -142,6 +148,7 @@ impl Sensor {
             self.routing.next_timer(),
             self.transfers.next_timer(),
             self.backlog.next_timer(),
+            self.knowledge.rebroadcasts.next(),
             self.caching.next_timer(),
         ];
         timers.into_iter().fold(self.start_at.min(self.next_query_timer()), Time::min)
@@ -229,7 +236,11 @@ impl Sensor {
         &mut self,
         target: motecache_common::Address,
     ) -> Option<(motecache_common::NodeId, u32)> {
-        let cx = self.context();
-        cx.next_hop(target).zip(cx.distance(target))
+        self.routing.next_hop(&self.outbox, &target).zip(self.context().distance(target))
+    }
+
+    #[cfg(test)]
+    pub(crate) fn store(&self) -> &Store {
+        &self.knowledge.store
     }
 }

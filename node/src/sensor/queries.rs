@@ -106,7 +106,7 @@ impl Sensor {
     /// Sends a request whose cache is out of reach to the server, and nowhere else after that.
     pub(super) fn fall_back(&mut self, mut request: Request) {
         if let Aim::Cache(cache) | Aim::Nearby(cache) = request.aim {
-            self.ask_caching(|caching, cx| caching.on_unreachable(cx, &request, cache));
+            self.ask_caching(|caching, cx| caching.on_unreachable(cx, &mut request, cache));
         }
         self.outbox.trace(Step::FallBack);
         (request.aim, request.redirects) = (Aim::Server, MOST_REDIRECTS);

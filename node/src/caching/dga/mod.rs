@@ -1,0 +1,274 @@
+//! The distributed greedy algorithm of Tang, Gupta and Das, "Benefit-based Data Caching in Ad Hoc
+//! Networks".
+
+mod lists;
+mod messages;
+mod tables;
+#[cfg(test)]
+mod tests;
+mod traffic;
+
+use std::collections::BTreeMap;
+
+use motecache_common::frame::{Data, Opaque, Request, Response};
+use motecache_common::setup::{Boot, Setup};
+use motecache_common::{Address, Capacity, Catalog, ItemId, NodeId, Time};
+use serde::{Deserialize, Serialize};
+
+use super::recent::Recent;
+use super::{Caching, Context, Decision, FIELD_BYTES, Heard};
+use crate::plugin::{self, SettingsError, require};
+use lists::Lists;
+use messages::{Change, Signal};
+use tables::Tables;
+use traffic::Traffic;
+
+/// How long a sensor that dropped a copy waits for the server's cache list.
+const LIST_WAIT: Time = Time::secs(5);
+const FLOODS_REMEMBERED: usize = 256;
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Settings {
+    /// Follows the cache's size unless set.
+    threshold: Option<f64>,
+    /// The requests that frequencies are taken from: 1,000, or 50 in the mobile variant.
+    window: Option<u32>,
+    /// Follows the scenario's mobility unless set.
+    mobile: Option<bool>,
+    list_interval: Time,
+    /// Whether the server sends each change of an item to its caches.
+    updates: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let list_interval = Time::secs(60);
+        Self { threshold: None, window: None, mobile: None, list_interval, updates: true }
+    }
+}
+
+impl plugin::Settings for Settings {
+    fn check(&self) -> Result<(), SettingsError> {
+        let usable = |threshold: f64| threshold.is_finite() && threshold >= 0.0;
+        require(self.threshold.is_none_or(usable), "threshold", "must be 0 or more")?;
+        require(self.window != Some(0), "window", "must be at least 1")?;
+        require(self.list_interval >= Time::secs(1), "list_interval", "must be at least 1s")
+    }
+}
+
+/// The paper's 0.008 is the benefit of the last item to fit in a cache of 100. Under its Zipf law,
+/// the benefit of the last to fit in a cache of `k` falls as `k` to the power 0.8.
+fn default_threshold(capacity: Capacity, catalog: &Catalog) -> f64 {
+    let mean_cost = capacity.cost(catalog.smallest.midpoint(catalog.largest)).max(1);
+    let slots = (capacity.limit() as f64 / mean_cost as f64).max(1.0);
+    0.008 * libm::pow(100.0 / slots, 0.8)
+}
+
+pub(super) struct Dga {
+    threshold: f64,
+    mobile: bool,
+    traffic: Traffic,
+    tables: Tables,
+    lists: Lists,
+    /// Dropped items whose DeleteCache waits for the server's list, and until when.
+    withdrawing: BTreeMap<ItemId, Time>,
+    floods: Recent<(NodeId, u64), ()>,
+}
+
+/// Rides on a request and then on its response. It is empty as long as the tables are right.
+#[derive(Default, Serialize, Deserialize)]
+struct Note {
+    /// Caches that failed the request.
+    missed: Vec<NodeId>,
+    /// The last relay that kept a copy. The response outruns that relay's AddCache.
+    cached_at: Option<Address>,
+}
+
+impl Note {
+    fn pack(&self, cx: &Context) -> Opaque {
+        let cached_at = self.cached_at.map_or(0, |_| cx.address_bytes());
+        Opaque::new(self, FIELD_BYTES * self.missed.len() as u32 + cached_at)
+    }
+
+    fn add_miss(cx: &Context, request: &mut Request, cache: NodeId) {
+        let mut note: Self = request.note.read().unwrap_or_default();
+        note.missed.push(cache);
+        request.note = note.pack(cx);
+    }
+}
+
+impl Dga {
+    /// The hops per request that a copy here saves.
+    fn benefit(&self, cx: &Context, item: ItemId) -> f64 {
+        let hops = cx.distance(self.tables.nearest(cx, item)).unwrap_or(cx.setup().hop_limit);
+        self.traffic.share(item) * f64::from(hops)
+    }
+
+    /// What must go for `data` to be cached, or `None` if it is not worth that.
+    fn victims(&self, cx: &mut Context, data: Data) -> Option<Vec<ItemId>> {
+        let mut gain = self.benefit(cx, data.item) - self.threshold;
+        let mut missing = cx.store().cost(data.size).saturating_sub(cx.store().free());
+        let mut victims = Vec::new();
+        if gain > 0.0 && missing > 0 {
+            let mut held = Vec::new();
+            for copy in cx.store().iter().collect::<Vec<_>>() {
+                let benefit = if cx.holds(copy.item) { self.benefit(cx, copy.item) } else { 0.0 };
+                held.push((benefit, cx.store().cost(copy.size), copy.item));
+            }
+            held.sort_by(|a, b| (a.0 / a.1 as f64).total_cmp(&(b.0 / b.1 as f64)));
+            for (benefit, cost, item) in held {
+                (gain, missing) = (gain - benefit, missing.saturating_sub(cost));
+                victims.push(item);
+                if missing == 0 {
+                    break;
+                }
+            }
+        }
+        (gain > 0.0 && missing == 0).then_some(victims)
+    }
+
+    fn add(&mut self, cx: &mut Context, data: Data) {
+        cx.store().insert(data);
+        self.withdrawing.remove(&data.item);
+        if !self.mobile {
+            let second = self.tables.nearest(cx, data.item).node;
+            self.tables.publish(cx, data.item, Change::Added { second });
+        }
+        cx.send(cx.server(data.item), &Signal::Register(data.item), None);
+    }
+
+    fn withdraw(&mut self, cx: &mut Context, item: ItemId) {
+        cx.store().remove(item);
+        if !self.mobile {
+            self.withdrawing.insert(item, cx.now() + LIST_WAIT);
+        }
+        cx.send(cx.server(item), &Signal::Deregister(item), None);
+    }
+
+    /// Somebody takes this sensor for a cache of `item`, so word of the deletion has been lost.
+    fn withdraw_again(&mut self, cx: &mut Context, item: ItemId) {
+        if !self.withdrawing.contains_key(&item) && !self.tables.just_published(cx, item) {
+            self.withdraw(cx, item);
+        }
+    }
+}
+
+impl Caching for Dga {
+    type Settings = Settings;
+    type Message = Signal;
+
+    fn new(settings: &Settings, setup: &Setup, boot: &Boot) -> Self {
+        let mobile = settings.mobile.unwrap_or(setup.mobile);
+        Self {
+            threshold: (settings.threshold)
+                .unwrap_or_else(|| default_threshold(boot.capacity, &setup.catalog)),
+            mobile,
+            traffic: Traffic::new(settings.window.unwrap_or(if mobile { 50 } else { 1_000 })),
+            tables: Tables::default(),
+            lists: Lists::new(settings.updates, mobile.then_some(settings.list_interval)),
+            withdrawing: BTreeMap::new(),
+            floods: Recent::new(FLOODS_REMEMBERED),
+        }
+    }
+
+    fn on_request(
+        &mut self,
+        cx: &mut Context,
+        request: &mut Request,
+        _: Option<NodeId>,
+    ) -> Decision {
+        let (item, target) = (request.item, cx.target(request));
+        if cx.serves(item) {
+            return Decision::Answer;
+        }
+        self.traffic.observe(item);
+        if cx.holds(item) {
+            return Decision::Answer;
+        }
+        if cx.store().get(item).is_some() {
+            self.withdraw(cx, item);
+        }
+        if cx.is_me(target) {
+            Note::add_miss(cx, request, target.node);
+            if !self.mobile {
+                self.withdraw_again(cx, item);
+            }
+        }
+        self.tables.forget(item, &request.note.read::<Note>().unwrap_or_default().missed);
+        let nearest = self.tables.nearest(cx, item);
+        if cx.is_me(target) || tables::rank(cx, nearest) < tables::rank(cx, target) {
+            Decision::Redirect(nearest)
+        } else {
+            Decision::Forward
+        }
+    }
+
+    fn on_answer(&mut self, _: &mut Context, request: &Request, response: &mut Response) {
+        response.note = request.note.clone();
+    }
+
+    fn on_response(&mut self, cx: &mut Context, response: &mut Response) {
+        let (data, mut note) = (response.data, response.note.read::<Note>().unwrap_or_default());
+        if cx.serves(data.item) || data.expires <= cx.now() {
+            return;
+        }
+        self.tables.forget(data.item, &note.missed);
+        self.tables.offer(cx, data.item, note.cached_at.unwrap_or(response.served_by));
+        if cx.store().get(data.item).is_some() {
+            cx.store().insert(data);
+        } else if let Some(victims) = self.victims(cx, data) {
+            victims.into_iter().for_each(|victim| self.withdraw(cx, victim));
+            self.add(cx, data);
+            note.cached_at = Some(cx.me());
+            response.note = note.pack(cx);
+        }
+    }
+
+    fn on_unreachable(&mut self, cx: &mut Context, request: &mut Request, cache: Address) {
+        self.tables.forget(request.item, &[cache.node]);
+        Note::add_miss(cx, request, cache.node);
+    }
+
+    fn intercepts(&mut self, cx: &mut Context, _: Heard, message: &Signal) -> bool {
+        matches!(message, Signal::Notice(notice, Some(cache)) if !self.tables.relays(cx, notice, *cache))
+    }
+
+    fn on_message(&mut self, cx: &mut Context, heard: Heard, message: Signal) {
+        match message {
+            Signal::Notice(notice, _) => self.tables.hear(cx, notice),
+            Signal::Register(item) => self.lists.register(cx, item, heard.source),
+            Signal::Deregister(item) => self.lists.deregister(cx, item, heard.source),
+            Signal::List(item, caches) => {
+                if self.withdrawing.remove(&item).is_some() {
+                    self.tables.publish(cx, item, Change::Deleted { caches });
+                }
+            }
+            Signal::Page(ref page) => {
+                let fresh = self.floods.insert((page.server, page.serial), ()).is_none();
+                if fresh && page.server != cx.me().node {
+                    self.tables.read(cx, page);
+                    cx.rebroadcast(&message);
+                }
+            }
+            Signal::Update => match heard.data {
+                Some(data) if cx.store().get(data.item).is_some() => _ = cx.store().insert(data),
+                Some(data) => self.withdraw_again(cx, data.item),
+                None => {}
+            },
+        }
+    }
+
+    fn next_timer(&self) -> Time {
+        self.withdrawing.values().copied().fold(self.lists.next_timer(), Time::min)
+    }
+
+    fn on_timer(&mut self, cx: &mut Context) {
+        let now = cx.now();
+        self.lists.on_timer(cx);
+        // Without the list, the server is the one cache that is known to be left.
+        for (item, _) in self.withdrawing.extract_if(.., |_, until| *until <= now) {
+            self.tables.publish(cx, item, Change::Deleted { caches: Vec::new() });
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! The nearest-cache table, and the AddCache and DeleteCache waves that keep it right.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use motecache_common::{Address, ItemId, NodeId, Time};
+
+use super::messages::{Change, Notice, Page, Signal};
+use crate::caching::Context;
+
+/// Waves that overlap can arrive in any order, so a notice stays in force for this long.
+const MEMORY: Time = Time::secs(2);
+
+#[derive(Default)]
+pub(super) struct Tables {
+    /// The nearest copy on another sensor, unless that is the server. For a sensor that caches the
+    /// item, this is the paper's second-nearest cache.
+    nearest: BTreeMap<ItemId, Address>,
+    /// Each cache's latest notice.
+    notices: BTreeMap<(ItemId, NodeId), Remembered>,
+    forget_at: VecDeque<(Time, (ItemId, NodeId), u64)>,
+}
+
+struct Remembered {
+    notice: Notice,
+    broadcast: bool,
+    /// The cache that needs no more word of it from here.
+    told: Option<NodeId>,
+}
+
+/// Nearer is less. Ties go to the lower id everywhere, which keeps each cache's region connected:
+/// otherwise a wave could miss a part of it.
+pub(super) fn rank(cx: &Context, cache: Address) -> (u32, NodeId) {
+    (cx.distance(cache).unwrap_or(u32::MAX), cache.node)
+}
+
+impl Tables {
+    pub(super) fn nearest(&self, cx: &Context, item: ItemId) -> Address {
+        let cache = self.nearest.get(&item).copied().filter(|&cache| cx.distance(cache).is_some());
+        cache.unwrap_or_else(|| cx.server(item))
+    }
+
+    #[cfg(test)]
+    pub(super) fn entry(&self, item: ItemId) -> Option<NodeId> {
+        self.nearest.get(&item).map(|cache| cache.node)
+    }
+
+    /// Takes `cache` if it is nearer than the one known.
+    pub(super) fn offer(&mut self, cx: &Context, item: ItemId, cache: Address) {
+        if cx.is_me(cache) || self.is_deleted(item, cache.node) {
+            return;
+        }
+        if rank(cx, cache) < rank(cx, self.nearest(cx, item)) {
+            match cache.node == cx.server(item).node {
+                true => self.nearest.remove(&item),
+                false => self.nearest.insert(item, cache),
+            };
+        }
+    }
+
+    fn is_deleted(&self, item: ItemId, cache: NodeId) -> bool {
+        let known = self.notices.get(&(item, cache));
+        known.is_some_and(|known| matches!(known.notice.change, Change::Deleted { .. }))
+    }
+
+    pub(super) fn forget(&mut self, item: ItemId, caches: &[NodeId]) {
+        if self.nearest.get(&item).is_some_and(|nearest| caches.contains(&nearest.node)) {
+            self.nearest.remove(&item);
+        }
+    }
+
+    /// Replaces the entries that a page of the server's flood covers.
+    pub(super) fn read(&mut self, cx: &Context, page: &Page) {
+        let covered = |&item: &ItemId, _: &mut Address| cx.server(item).node == page.server;
+        self.nearest.extract_if(page.items.clone(), covered).for_each(drop);
+        for (item, caches) in &page.lists {
+            caches.iter().for_each(|&cache| self.offer(cx, *item, cache));
+        }
+    }
+
+    /// Starts a wave about this sensor's own copy.
+    pub(super) fn publish(&mut self, cx: &mut Context, item: ItemId, change: Change) {
+        let notice = Notice { item, cache: cx.me(), serial: cx.serial(), change };
+        self.remember(cx.now(), &notice);
+        cx.broadcast(&Signal::Notice(notice, None));
+    }
+
+    pub(super) fn just_published(&mut self, cx: &Context, item: ItemId) -> bool {
+        self.forget_old(cx.now());
+        self.notices.contains_key(&(item, cx.me().node))
+    }
+
+    pub(super) fn hear(&mut self, cx: &mut Context, notice: Notice) {
+        if !cx.serves(notice.item) && !cx.is_me(notice.cache) && self.remember(cx.now(), &notice) {
+            self.apply_notices(cx, notice.item);
+        }
+    }
+
+    /// Whether a notice on its way to `cache` should go on from here. One copy of it is enough.
+    pub(super) fn relays(&mut self, cx: &mut Context, notice: &Notice, cache: NodeId) -> bool {
+        let is_news = self.remember(cx.now(), notice);
+        let Some(known) = self.notices.get_mut(&(notice.item, notice.cache.node)) else {
+            return true;
+        };
+        let told_before = known.told.replace(cache) == Some(cache);
+        if is_news && !cx.serves(notice.item) {
+            self.apply_notices(cx, notice.item);
+        }
+        !told_before
+    }
+
+    fn forget_old(&mut self, now: Time) {
+        while let Some((_, key, serial)) = self.forget_at.pop_front_if(|(at, ..)| *at <= now) {
+            if self.notices.get(&key).is_some_and(|known| known.notice.serial == serial) {
+                self.notices.remove(&key);
+            }
+        }
+    }
+
+    /// Returns whether the notice is news.
+    fn remember(&mut self, now: Time, notice: &Notice) -> bool {
+        self.forget_old(now);
+        let key = (notice.item, notice.cache.node);
+        let is_news =
+            self.notices.get(&key).is_none_or(|known| known.notice.serial < notice.serial);
+        if is_news {
+            self.notices
+                .insert(key, Remembered { notice: notice.clone(), broadcast: false, told: None });
+            self.forget_at.push_back((now + MEMORY, key, notice.serial));
+        }
+        is_news
+    }
+
+    /// Brings the entry in line with all notices in force, and passes each on as far as it matters.
+    fn apply_notices(&mut self, cx: &mut Context, item: ItemId) {
+        let keys = (item, NodeId(0))..=(item, NodeId(u32::MAX));
+        let mut concerned = self.follow_deletions(cx, item);
+        let added = self.notices.range(keys.clone()).map(|(_, known)| known.notice.cache);
+        added.collect::<Vec<_>>().into_iter().for_each(|cache| self.offer(cx, item, cache));
+        if cx.store().get(item).is_some() {
+            return;
+        }
+        let nearest = self.nearest(cx, item);
+        concerned.push(nearest.node);
+        let known_there = match self.notices.get(&(item, nearest.node)) {
+            Some(Remembered {
+                notice: Notice { change: Change::Added { second }, .. }, ..
+            }) => Some(*second),
+            _ => None,
+        };
+        let (me, server) = (cx.me().node, cx.server(item).node);
+        for (&(_, cache), known) in self.notices.range_mut(keys).filter(|(key, _)| key.1 != me) {
+            let told = known.told.replace(nearest.node) == Some(nearest.node);
+            let is_addition = matches!(known.notice.change, Change::Added { .. });
+            if concerned.contains(&cache) {
+                if !std::mem::replace(&mut known.broadcast, true) {
+                    cx.rebroadcast(&Signal::Notice(known.notice.clone(), None));
+                }
+            } else if !(told || nearest.node == server || is_addition && known_there == Some(cache))
+            {
+                cx.send(nearest, &Signal::Notice(known.notice.clone(), Some(nearest.node)), None);
+            }
+        }
+    }
+
+    /// Moves the entry off deleted caches, by the lists in their notices. Returns those caches.
+    fn follow_deletions(&mut self, cx: &Context, item: ItemId) -> Vec<NodeId> {
+        let mut gone = Vec::new();
+        while let Some(nearest) = self.nearest.get(&item)
+            && let Some(known) = self.notices.get(&(item, nearest.node))
+            && let Change::Deleted { caches } = &known.notice.change
+        {
+            gone.push(nearest.node);
+            let left =
+                caches.iter().filter(|&&cache| !cx.is_me(cache) && !gone.contains(&cache.node));
+            let best = left.min_by_key(|&&cache| rank(cx, cache));
+            match best.filter(|&&best| rank(cx, best) < rank(cx, cx.server(item))) {
+                Some(&best) => self.nearest.insert(item, best),
+                None => self.nearest.remove(&item),
+            };
+        }
+        gone
+    }
+}

@@ -1,0 +1,33 @@
+//! The window of a sensor's local traffic.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use motecache_common::ItemId;
+
+pub(super) struct Traffic {
+    window: usize,
+    requests: VecDeque<ItemId>,
+    counts: BTreeMap<ItemId, u32>,
+}
+
+impl Traffic {
+    pub(super) fn new(window: u32) -> Self {
+        Self { window: window as usize, requests: VecDeque::new(), counts: BTreeMap::new() }
+    }
+
+    pub(super) fn observe(&mut self, item: ItemId) {
+        if self.requests.len() == self.window
+            && let Some(oldest) = self.requests.pop_front()
+            && let Some(count @ 2..) = self.counts.remove(&oldest)
+        {
+            self.counts.insert(oldest, count - 1);
+        }
+        self.requests.push_back(item);
+        *self.counts.entry(item).or_default() += 1;
+    }
+
+    /// The item's share of the requests in the window.
+    pub(super) fn share(&self, item: ItemId) -> f64 {
+        self.counts.get(&item).map_or(0.0, |&count| f64::from(count) / self.requests.len() as f64)
+    }
+}

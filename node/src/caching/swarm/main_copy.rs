@@ -1,0 +1,318 @@
+//! The paper's final heuristic, as clients and caches see it. `source` is the server's side.
+
+use std::collections::BTreeMap;
+
+use motecache_common::frame::{Data, Opaque, Request, Response};
+use motecache_common::setup::{Boot, Setup};
+use motecache_common::{Address, ItemId, NodeId, Time};
+use serde::{Deserialize, Serialize};
+
+use super::messages::Signal;
+use super::shelf::{Displace, Rolling, Shelf};
+use super::sleep::Sleep;
+use super::source::{Source, lifetime};
+use crate::caching::recent::Recent;
+use crate::caching::{Caching, Context, Decision, FIELD_BYTES, Heard};
+use crate::plugin::{self, SettingsError, require};
+
+/// The items for which a client keeps a rate or a pointer.
+const TABLE_SIZE: usize = 4_096;
+/// How long requests wait at a main copy for fresh data, before they go to the source themselves.
+const FETCH_WAIT: Time = Time::secs(2);
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(in crate::caching) struct Settings {
+    /// A secondary copy lives for this share of a main copy's life: the paper's k.
+    secondary_life: f64,
+    /// The most main copies of one item.
+    max_copies: u32,
+    /// A main copy that nobody has read for this long may be displaced.
+    lock_time: Time,
+    sleep: bool,
+    sleep_after: Time,
+    wake_time: Time,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            secondary_life: 0.1,
+            max_copies: 8,
+            lock_time: Time::secs(600),
+            sleep: true,
+            sleep_after: Time::secs(1),
+            wake_time: Time::millis(5),
+        }
+    }
+}
+
+impl plugin::Settings for Settings {
+    fn check(&self) -> Result<(), SettingsError> {
+        require(
+            (0.0..=1.0).contains(&self.secondary_life),
+            "secondary_life",
+            "must be from 0 to 1",
+        )?;
+        require(self.max_copies > 0, "max_copies", "must be at least 1")?;
+        require(self.sleep_after > Time::ZERO, "sleep_after", "must be more than 0s")
+    }
+}
+
+pub(in crate::caching) struct MainCopy {
+    settings: Settings,
+    shelf: Shelf,
+    source: Source,
+    sleep: Sleep<Work>,
+    /// The redirection table.
+    pointers: Recent<ItemId, Address>,
+    /// When this client first asked for an item, and how often since.
+    history: Recent<ItemId, (Time, u32)>,
+    /// Requests that wait for a main copy to be refilled, and until when.
+    fetching: BTreeMap<ItemId, (Time, Vec<Request>)>,
+}
+
+enum Work {
+    Request(Request, Option<NodeId>),
+    Message(Heard, Signal),
+}
+
+/// Rides on a request and on its response.
+#[derive(Default, Serialize, Deserialize)]
+struct Note {
+    /// The client's requests for the item per second.
+    rate: Option<f64>,
+    /// The main copy that failed the request.
+    missed: Option<NodeId>,
+    from_main: bool,
+}
+
+impl Note {
+    fn read(note: &Opaque) -> Self {
+        note.read().unwrap_or_default()
+    }
+
+    fn pack(&self) -> Opaque {
+        Opaque::new(
+            self,
+            1 + FIELD_BYTES * (self.rate.iter().len() + self.missed.iter().len()) as u32,
+        )
+    }
+}
+
+impl MainCopy {
+    /// From the workload's period, or else from this client's earlier requests.
+    fn rate(&mut self, now: Time, request: &Request) -> Option<f64> {
+        let period = request.period.or_else(|| {
+            let (first, earlier) = self.history.get(request.item).copied().unwrap_or((now, 0));
+            self.history.insert(request.item, (first, earlier.saturating_add(1)));
+            (earlier > 0).then(|| (now - first) / earlier.into())
+        });
+        period.filter(|&period| period > Time::ZERO).map(|period| 1.0 / period.as_secs())
+    }
+
+    fn decide(
+        &mut self,
+        cx: &mut Context,
+        request: &mut Request,
+        from: Option<NodeId>,
+    ) -> Decision {
+        let (item, note) = (request.item, Note::read(&request.note));
+        if cx.serves(item) {
+            if let Some(at) = note.missed.and_then(|node| self.source.forget(item, node)) {
+                cx.send(at, &Signal::Release(item), None);
+            }
+            if let Some(rate) = note.rate.filter(|_| from.is_some()) {
+                self.source.serve(cx, request, rate, from);
+            }
+            return Decision::Answer;
+        }
+        self.shelf.extend_lock(item, cx.now() + self.settings.lock_time);
+        if cx.holds(item) {
+            return Decision::Answer;
+        }
+        if self.shelf.is_main(item) {
+            let (_, waiting) = self.fetching.entry(item).or_insert_with(|| {
+                cx.send(cx.server(item), &Signal::Fetch(item), None);
+                (cx.now() + FETCH_WAIT, Vec::new())
+            });
+            waiting.push(request.clone());
+            return Decision::Hold;
+        }
+        if cx.is_me(cx.target(request)) {
+            self.on_unreachable(cx, request, cx.me());
+        }
+        match self.pointers.get(item) {
+            Some(&main) if from.is_none() && !cx.is_me(main) => Decision::Redirect(main),
+            Some(_) if from.is_none() => {
+                self.on_unreachable(cx, request, cx.me());
+                Decision::Forward
+            }
+            _ => Decision::Forward,
+        }
+    }
+
+    fn install(&mut self, cx: &mut Context, data: Data) -> bool {
+        self.shelf.put_main(cx, data, cx.now() + self.settings.lock_time)
+    }
+
+    /// Lets the requests go that waited for `item`. Without a valid copy they go to the source.
+    fn release_waiting(&mut self, cx: &mut Context, item: ItemId) {
+        for request in self.fetching.remove(&item).into_iter().flat_map(|(_, waiting)| waiting) {
+            cx.release(request, Decision::Answer);
+        }
+    }
+
+    fn handle(&mut self, cx: &mut Context, heard: Heard, message: Signal) {
+        let sender = heard.source;
+        match message {
+            Signal::Install { copy, data, .. } => {
+                if self.install(cx, data) {
+                    let placed = Signal::Placed { item: data.item, copy, version: data.version };
+                    cx.send(cx.server(data.item), &placed, None);
+                }
+            }
+            Signal::Placed { item, copy, version } => {
+                self.source.on_placed(cx, item, copy, version, sender);
+                self.sleep.allow(cx.now());
+            }
+            Signal::Move(order) => match cx.store().get(order.item) {
+                Some(data) if self.shelf.is_main(order.item) => {
+                    order.carry_out(cx, data, cx.distance(order.toward).unwrap_or(0));
+                }
+                _ => cx.send(sender, &Signal::Gone(order.item), None),
+            },
+            Signal::Release(item) => {
+                self.shelf.remove(cx, item);
+                self.release_waiting(cx, item);
+            }
+            Signal::Gone(item) => _ = self.source.forget(item, sender.node),
+            Signal::Pointer(item, main) => _ = self.pointers.insert(item, main),
+            Signal::Invalidate { item, version } => match cx.store().get(item) {
+                _ if !self.shelf.is_main(item) => cx.send(sender, &Signal::Gone(item), None),
+                Some(copy) if copy.version < version => cx.store().invalidate(item),
+                _ => {}
+            },
+            Signal::Fetch(item) if self.source.lists(item, sender.node) => {
+                cx.send(sender, &Signal::Refill, cx.data(item));
+            }
+            Signal::Fetch(item) => cx.send(sender, &Signal::Release(item), None),
+            Signal::Refill => {
+                if let Some(data) = heard.data.filter(|data| self.shelf.is_main(data.item)) {
+                    cx.store().insert(data);
+                    self.release_waiting(cx, data.item);
+                }
+            }
+            Signal::Rollback(_) => {}
+        }
+    }
+}
+
+impl Caching for MainCopy {
+    type Settings = Settings;
+    type Message = Signal;
+
+    fn new(settings: &Settings, _: &Setup, _: &Boot) -> Self {
+        let sleep_after = if settings.sleep { settings.sleep_after } else { Time::NEVER };
+        Self {
+            settings: settings.clone(),
+            shelf: Shelf::default(),
+            source: Source::new(settings.max_copies),
+            sleep: Sleep::new(sleep_after, settings.wake_time),
+            pointers: Recent::new(TABLE_SIZE),
+            history: Recent::new(TABLE_SIZE),
+            fetching: BTreeMap::new(),
+        }
+    }
+
+    fn on_request(
+        &mut self,
+        cx: &mut Context,
+        request: &mut Request,
+        from: Option<NodeId>,
+    ) -> Decision {
+        if from.is_none() && request.redirects == 0 {
+            request.note = Note { rate: self.rate(cx.now(), request), ..Note::default() }.pack();
+        }
+        if self.sleep.rouse(cx) {
+            return self.decide(cx, request, from);
+        }
+        self.sleep.defer(Work::Request(request.clone(), from));
+        Decision::Hold
+    }
+
+    fn on_answer(&mut self, _: &mut Context, request: &Request, response: &mut Response) {
+        self.shelf.raise(request.item, request.importance);
+        let from_main = self.shelf.is_main(request.item);
+        response.note = Note { rate: None, from_main, ..Note::read(&request.note) }.pack();
+    }
+
+    fn on_response(&mut self, cx: &mut Context, response: &mut Response) {
+        self.sleep.rouse(cx);
+        if !cx.is_me(response.client) {
+            return;
+        }
+        let (data, note) = (response.data, Note::read(&response.note));
+        if self.pointers.get(data.item).is_some_and(|main| Some(main.node) == note.missed) {
+            self.pointers.remove(data.item);
+        }
+        let share = self.settings.secondary_life;
+        if let Some(rolling) = Rolling::after(response).filter(|_| note.from_main && share > 0.0) {
+            let life = lifetime(cx).map_or(Time::NEVER, |life| life.scaled(share));
+            let secondary = Data { expires: data.expires.min(cx.now() + life), ..data };
+            let asked = self.pointers.get(data.item).copied().unwrap_or(cx.server(data.item));
+            cx.send(asked, &Signal::Rollback(rolling), Some(secondary));
+        }
+    }
+
+    fn on_unreachable(&mut self, _: &mut Context, request: &mut Request, cache: Address) {
+        request.note = Note { missed: Some(cache.node), ..Note::read(&request.note) }.pack();
+    }
+
+    fn intercepts(&mut self, cx: &mut Context, heard: Heard, message: &Signal) -> bool {
+        self.sleep.rouse(cx);
+        match *message {
+            Signal::Rollback(rolling) => {
+                self.shelf.catch(cx, heard, rolling, Displace::ShorterLived)
+            }
+            Signal::Install { data, after: Some(hops), .. } => {
+                heard.hops >= hops && self.install(cx, data)
+            }
+            _ => false,
+        }
+    }
+
+    fn on_message(&mut self, cx: &mut Context, heard: Heard, message: Signal) {
+        if self.sleep.rouse(cx) {
+            self.handle(cx, heard, message);
+        } else {
+            self.sleep.defer(Work::Message(heard, message));
+        }
+    }
+
+    fn next_timer(&self) -> Time {
+        let own = self.sleep.next_timer().min(self.source.updates.next());
+        self.fetching.values().map(|&(until, _)| until).fold(own, Time::min)
+    }
+
+    fn on_timer(&mut self, cx: &mut Context) {
+        let now = cx.now();
+        while let Some(item) = self.source.updates.pop_due(now) {
+            self.sleep.rouse(cx);
+            self.source.invalidate(cx, item);
+        }
+        for work in self.sleep.on_timer(cx, || self.source.has_copies()) {
+            match work {
+                Work::Message(heard, message) => self.handle(cx, heard, message),
+                Work::Request(mut request, from) => {
+                    let decision = self.decide(cx, &mut request, from);
+                    cx.release(request, decision);
+                }
+            }
+        }
+        let overdue = self.fetching.iter().filter(|(_, (until, _))| *until <= now);
+        for item in overdue.map(|(&item, _)| item).collect::<Vec<_>>() {
+            self.release_waiting(cx, item);
+        }
+    }
+}
