@@ -15,6 +15,8 @@ pub(super) struct Tables {
     /// The nearest copy on another sensor, unless that is the server. For a sensor that caches the
     /// item, this is the paper's second-nearest cache.
     nearest: BTreeMap<ItemId, Address>,
+    /// An entry that was given up because it failed a request. Its DeleteCache may still come.
+    given_up: BTreeMap<ItemId, NodeId>,
     /// Each cache's latest notice.
     notices: BTreeMap<(ItemId, NodeId), Remembered>,
     forget_at: VecDeque<(Time, (ItemId, NodeId), u64)>,
@@ -64,7 +66,7 @@ impl Tables {
 
     pub(super) fn forget(&mut self, item: ItemId, caches: &[NodeId]) {
         if self.nearest.get(&item).is_some_and(|nearest| caches.contains(&nearest.node)) {
-            self.nearest.remove(&item);
+            self.given_up.extend(self.nearest.remove(&item).map(|cache| (item, cache.node)));
         }
     }
 
@@ -80,8 +82,12 @@ impl Tables {
     /// Starts a wave about this sensor's own copy.
     pub(super) fn publish(&mut self, cx: &mut Context, item: ItemId, change: Change) {
         let notice = Notice { item, cache: cx.me(), serial: cx.serial(), change };
-        self.remember(cx.now(), &notice);
-        cx.broadcast(&Signal::Notice(notice, None));
+        self.remember(cx, &notice);
+        cx.broadcast(&Signal::Notice(notice.clone(), None));
+        if let Change::Deleted { caches } = &notice.change {
+            self.choose_from(cx, item, caches);
+            self.apply_notices(cx, item);
+        }
     }
 
     pub(super) fn just_published(&mut self, cx: &Context, item: ItemId) -> bool {
@@ -90,14 +96,14 @@ impl Tables {
     }
 
     pub(super) fn hear(&mut self, cx: &mut Context, notice: Notice) {
-        if !cx.serves(notice.item) && !cx.is_me(notice.cache) && self.remember(cx.now(), &notice) {
+        if !cx.serves(notice.item) && !cx.is_me(notice.cache) && self.remember(cx, &notice) {
             self.apply_notices(cx, notice.item);
         }
     }
 
     /// Whether a notice on its way to `cache` should go on from here. One copy of it is enough.
     pub(super) fn relays(&mut self, cx: &mut Context, notice: &Notice, cache: NodeId) -> bool {
-        let is_news = self.remember(cx.now(), notice);
+        let is_news = self.remember(cx, notice);
         let Some(known) = self.notices.get_mut(&(notice.item, notice.cache.node)) else {
             return true;
         };
@@ -117,17 +123,22 @@ impl Tables {
     }
 
     /// Returns whether the notice is news.
-    fn remember(&mut self, now: Time, notice: &Notice) -> bool {
-        self.forget_old(now);
+    fn remember(&mut self, cx: &mut Context, notice: &Notice) -> bool {
+        self.forget_old(cx.now());
         let key = (notice.item, notice.cache.node);
-        let is_news =
-            self.notices.get(&key).is_none_or(|known| known.notice.serial < notice.serial);
-        if is_news {
-            self.notices
-                .insert(key, Remembered { notice: notice.clone(), broadcast: false, told: None });
-            self.forget_at.push_back((now + MEMORY, key, notice.serial));
+        let before = self.notices.get(&key);
+        if before.is_some_and(|before| before.notice.serial >= notice.serial) {
+            return false;
         }
-        is_news
+        // Whoever heard of a short-lived copy from here must also hear that it has gone.
+        let broadcast = before.is_some_and(|before| before.broadcast)
+            && matches!(notice.change, Change::Deleted { .. });
+        if broadcast {
+            cx.rebroadcast(&Signal::Notice(notice.clone(), None));
+        }
+        self.notices.insert(key, Remembered { notice: notice.clone(), broadcast, told: None });
+        self.forget_at.push_back((cx.now() + MEMORY, key, notice.serial));
+        true
     }
 
     /// Brings the entry in line with all notices in force, and passes each on as far as it matters.
@@ -165,19 +176,31 @@ impl Tables {
     /// Moves the entry off deleted caches, by the lists in their notices. Returns those caches.
     fn follow_deletions(&mut self, cx: &Context, item: ItemId) -> Vec<NodeId> {
         let mut gone = Vec::new();
+        if let Some(&cache) = self.given_up.get(&item)
+            && let Some(known) = self.notices.get(&(item, cache))
+            && let Change::Deleted { caches } = known.notice.change.clone()
+        {
+            gone.extend(self.given_up.remove(&item));
+            caches.into_iter().for_each(|left| self.offer(cx, item, left));
+        }
         while let Some(nearest) = self.nearest.get(&item)
             && let Some(known) = self.notices.get(&(item, nearest.node))
             && let Change::Deleted { caches } = &known.notice.change
         {
             gone.push(nearest.node);
-            let left =
-                caches.iter().filter(|&&cache| !cx.is_me(cache) && !gone.contains(&cache.node));
-            let best = left.min_by_key(|&&cache| rank(cx, cache));
-            match best.filter(|&&best| rank(cx, best) < rank(cx, cx.server(item))) {
-                Some(&best) => self.nearest.insert(item, best),
-                None => self.nearest.remove(&item),
-            };
+            let left: Vec<_> =
+                caches.iter().copied().filter(|cache| !gone.contains(&cache.node)).collect();
+            self.choose_from(cx, item, &left);
         }
         gone
+    }
+
+    fn choose_from(&mut self, cx: &Context, item: ItemId, caches: &[Address]) {
+        let others = caches.iter().copied().filter(|&cache| !cx.is_me(cache));
+        let best = others.min_by_key(|&cache| rank(cx, cache));
+        match best.filter(|&best| rank(cx, best) < rank(cx, cx.server(item))) {
+            Some(best) => self.nearest.insert(item, best),
+            None => self.nearest.remove(&item),
+        };
     }
 }

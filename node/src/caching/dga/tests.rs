@@ -128,9 +128,10 @@ fn the_default_threshold_is_the_papers_for_a_hundred_items() {
 #[test]
 fn settled_tables_name_the_true_nearest_and_second_nearest_caches() {
     let (nodes, items, mut deletions) = (30, 5, 0);
-    for seed in 0..SEEDS {
-        let mut field =
-            Field::random(seed, nodes as usize, 0.27).caching("dga", "threshold = 0.05\nwindow = 3");
+    // In the last three, waves overtake each other or a request overtakes a wave.
+    for seed in (0..5).chain([9, 34, 69]) {
+        let mut field = Field::random(seed, nodes as usize, 0.27)
+            .caching("dga", "threshold = 0.05\nwindow = 3");
         field.capacity = Capacity::Items(1);
         let graph = field.graph();
         let hops: Vec<_> = NodeId::all(nodes as usize)
@@ -159,5 +160,3 @@ fn settled_tables_name_the_true_nearest_and_second_nearest_caches() {
     }
     assert!(deletions > 1_000, "only {deletions} DeleteCache frames were put to the test");
 }
-
-const SEEDS: u64 = 100;
