@@ -45,6 +45,7 @@ pub(crate) fn execute(mut args: Args) -> Result<()> {
         args.scenario.set.extend(["run.engine=processes".into(), "run.clock=virtual".into()]);
     }
     let experiment = args.scenario.prepare()?;
+    experiment.check_runnable()?;
     let out = args.out.unwrap_or_else(|| fresh_folder(&args.scenario.scenario));
     let mut options = RunOptions::new(out.clone());
     options.force = args.force;

@@ -1,0 +1,12 @@
+//! End-to-end tests of the built binary. They are one test program, since each takes long to link.
+
+mod bad_input;
+mod commands;
+mod engines;
+mod faults;
+mod live;
+mod placement;
+mod radio;
+mod results;
+mod support;
+mod workloads;
