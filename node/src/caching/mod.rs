@@ -124,7 +124,8 @@ pub(crate) trait Message: Serialize + DeserializeOwned {
     /// One of [`Self::KINDS`].
     fn kind(&self) -> &'static str;
 
-    /// Its size on air, without any data that goes with it.
+    /// Its size on air, without any data that goes with it. As in a response, the header has room
+    /// for what describes that data.
     fn bytes(&self, address_bytes: u32) -> u32;
 }
 

@@ -45,7 +45,7 @@ impl Message for Upkeep {
     }
 
     fn bytes(&self, _: u32) -> u32 {
-        FIELD_BYTES
+        if matches!(self, Self::Fetch(_)) { FIELD_BYTES } else { 0 }
     }
 }
 

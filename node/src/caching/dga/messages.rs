@@ -74,7 +74,8 @@ impl Message for Signal {
                 Change::Added { .. } => address_bytes + 3 * FIELD_BYTES,
                 Change::Deleted { caches } => address_bytes + FIELD_BYTES + list(caches),
             },
-            Self::Register(_) | Self::Deregister(_) | Self::Update => FIELD_BYTES,
+            Self::Register(_) | Self::Deregister(_) => FIELD_BYTES,
+            Self::Update => 0,
             Self::List(_, caches) => list(caches),
             Self::Page(page) => {
                 Page::HEADER_BYTES + page.lists.iter().map(|(_, caches)| list(caches)).sum::<u32>()

@@ -80,7 +80,7 @@ impl Message for Signal {
             }
             Self::Search { .. } | Self::Victim { .. } => fields(3),
             Self::Found { .. } | Self::Advice { .. } => address_bytes + fields(3),
-            Self::HandOver => fields(1),
+            Self::HandOver => 0,
         }
     }
 }

@@ -249,7 +249,7 @@ impl Caching for Nicoca {
             }
             Signal::Search { query, item, asked_at } => {
                 self.around.on_dropped(from, item);
-                if self.around.is_mediator()
+                if self.around.mediates_for(from)
                     && let Some(holder) = self.locate(cx, item, from)
                 {
                     cx.send_to_neighbour(from, &Signal::Found { query, holder, asked_at }, None);
@@ -261,7 +261,7 @@ impl Caching for Nicoca {
             }
             Signal::Victim { item, size, asked_at } => {
                 self.around.on_dropped(from, item);
-                if self.around.is_mediator() {
+                if self.around.mediates_for(from) {
                     self.advise(cx, from, item, size, asked_at);
                 }
             }

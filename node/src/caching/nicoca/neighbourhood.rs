@@ -69,7 +69,11 @@ impl Neighbourhood {
         self.neighbours.values().any(|neighbour| neighbour.neighbours.iter().any(beyond))
     }
 
-    pub(super) fn is_mediator(&self) -> bool {
+    pub(super) fn mediates_for(&self, node: NodeId) -> bool {
+        self.neighbours.get(&node).is_some_and(|neighbour| neighbour.chose_me)
+    }
+
+    fn is_mediator(&self) -> bool {
         self.neighbours.values().any(|neighbour| neighbour.chose_me)
     }
 

@@ -93,7 +93,8 @@ impl Message for Signal {
             Self::Claim { .. } => (4, 0),
             Self::Assign { children, .. } => (1, children.len()),
             Self::Probe(probe) => (3 + 2 * probe.nearer.iter().len() + probe.children.len(), 0),
-            Self::Copy | Self::Update | Self::Discard(_) | Self::Hello => (1, 0),
+            Self::Discard(_) => (1, 0),
+            Self::Copy | Self::Update | Self::Hello => (0, 0),
         };
         FIELD_BYTES * fields as u32 + address_bytes * addresses as u32
     }

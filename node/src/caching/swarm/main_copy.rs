@@ -93,10 +93,7 @@ impl Note {
     }
 
     fn pack(&self) -> Opaque {
-        Opaque::new(
-            self,
-            1 + FIELD_BYTES * (self.rate.iter().len() + self.missed.iter().len()) as u32,
-        )
+        Opaque::new(self, FIELD_BYTES * (self.rate.iter().len() + self.missed.iter().len()) as u32)
     }
 }
 

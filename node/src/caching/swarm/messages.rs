@@ -93,8 +93,8 @@ impl Message for Signal {
             Self::Move(_) => 3 * FIELD_BYTES + address_bytes,
             Self::Pointer(..) => FIELD_BYTES + address_bytes,
             Self::Invalidate { .. } => 2 * FIELD_BYTES,
-            Self::Release(_) | Self::Gone(_) | Self::Fetch(_) | Self::Refill => FIELD_BYTES,
-            Self::Rollback(_) => Rolling::BYTES,
+            Self::Release(_) | Self::Gone(_) | Self::Fetch(_) => FIELD_BYTES,
+            Self::Refill | Self::Rollback(_) => 0,
         }
     }
 }

@@ -6,7 +6,7 @@ use motecache_common::frame::{Data, Response};
 use motecache_common::{ItemId, Time};
 use serde::{Deserialize, Serialize};
 
-use crate::caching::{Context, FIELD_BYTES, Heard};
+use crate::caching::{Context, Heard};
 
 /// Which copies a newcomer may displace. Expired ones always make way.
 #[derive(Clone, Copy)]
@@ -39,8 +39,6 @@ pub(in crate::caching) struct Rolling {
 }
 
 impl Rolling {
-    pub(super) const BYTES: u32 = 2 * FIELD_BYTES;
-
     /// `None` when no relay lies between the client and the copy that answered.
     pub(super) fn after(response: &Response) -> Option<Self> {
         let relays = response.request_hops.saturating_sub(1);

@@ -50,7 +50,7 @@ impl Message for Signal {
 
     fn bytes(&self, _: u32) -> u32 {
         match self {
-            Self::Rollback(_) => Rolling::BYTES,
+            Self::Rollback(_) => 0,
             Self::Invalidate { .. } => 2 * FIELD_BYTES,
         }
     }
