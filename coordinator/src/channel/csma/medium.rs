@@ -31,6 +31,8 @@ struct Ear {
     busy_until: Time,
     /// The virtual carrier: silence promised to others.
     reserved_until: Time,
+    /// The silence that the frame being received asks for. It binds only if the frame comes through.
+    asked_until: Time,
     /// The burst that it is receiving undisturbed, or zero.
     receiving: u64,
     receiving_from_squared: f32,
@@ -113,22 +115,25 @@ impl Medium {
             let ear = &mut self.ears[listener.node.index()];
             let undisturbed = ear.busy_until <= now;
             if undisturbed {
+                ear.reserved_until = ear.reserved_until.max(ear.asked_until);
                 (ear.receiving, ear.receiving_from_squared) =
                     (self.bursts, listener.distance_squared);
             } else if listener.distance_squared <= ear.receiving_from_squared * CAPTURE_RATIO {
-                ear.receiving = 0;
+                ear.garble(self.eifs);
             }
-            let silence = match (undisturbed && listener.in_range, burst.to == Some(listener.node))
-            {
-                (true, true) => Time::ZERO,
-                (true, false) => burst.reserves,
-                (false, _) => self.eifs,
-            };
-            ear.reserved_until = ear.reserved_until.max(burst.ends + silence);
+            if !(undisturbed && listener.in_range) {
+                ear.reserved_until = ear.reserved_until.max(burst.ends + self.eifs);
+            } else if burst.to != Some(listener.node) {
+                ear.asked_until = burst.ends + burst.reserves;
+            }
             ear.occupy(now, burst.ends, self.slot, self.difs);
         }
         self.audiences[burst.from.index()] = Some(audience);
         let own = &mut self.ears[burst.from.index()];
+        if own.busy_until > now {
+            own.garble(self.eifs);
+        }
+        own.reserved_until = own.reserved_until.max(own.asked_until);
         own.receiving = 0;
         own.occupy(now, burst.ends, self.slot, self.difs);
         self.bursts
@@ -141,20 +146,21 @@ impl Medium {
 
     /// Whether `node` may answer an RTS.
     pub(super) fn is_free(&self, node: NodeId, now: Time) -> bool {
-        let ear = &self.ears[node.index()];
-        ear.busy_until.max(ear.reserved_until) <= now
+        self.ears[node.index()].silent_until() <= now
     }
 
     pub(super) fn start_backoff(&mut self, node: NodeId, now: Time, slots: u32) {
         let ear = &mut self.ears[node.index()];
-        (ear.slots, ear.counts_from) =
-            (Some(slots), now.max(ear.busy_until).max(ear.reserved_until) + self.difs);
+        (ear.slots, ear.counts_from) = (Some(slots), now.max(ear.silent_until()) + self.difs);
     }
 
-    /// When the backoff ends if nothing more is heard. It only ever gets later.
-    pub(super) fn backoff_ends(&self, node: NodeId) -> Time {
+    /// The earliest time at which the backoff can end, whatever is heard from now on.
+    pub(super) fn backoff_ends(&self, node: NodeId, now: Time) -> Time {
         let ear = &self.ears[node.index()];
-        ear.counts_from + self.slot * ear.slots.unwrap_or(0).into()
+        let ends = ear.counts_from + self.slot * ear.slots.unwrap_or(0).into();
+        // A collision may yet void the reservation that is coming in.
+        let in_doubt = now < ear.busy_until && ear.asked_until > ear.busy_until + self.eifs;
+        if in_doubt { ends.min(ear.busy_until) } else { ends }
     }
 
     pub(super) fn end_backoff(&mut self, node: NodeId) {
@@ -163,6 +169,17 @@ impl Medium {
 }
 
 impl Ear {
+    fn silent_until(&self) -> Time {
+        self.busy_until.max(self.reserved_until).max(self.asked_until)
+    }
+
+    fn garble(&mut self, eifs: Time) {
+        if std::mem::take(&mut self.receiving) != 0 {
+            self.reserved_until = self.reserved_until.max(self.busy_until + eifs);
+            self.asked_until = Time::ZERO;
+        }
+    }
+
     fn occupy(&mut self, now: Time, until: Time, slot: Time, difs: Time) {
         self.busy_until = self.busy_until.max(until);
         // A backoff that ends at this very instant cannot notice the burst, and collides with it.
@@ -170,8 +187,7 @@ impl Ear {
             && self.counts_from + slot * slots.into() > now
         {
             self.slots = Some(slots - ((now - self.counts_from).0 / slot.0) as u32);
-            self.counts_from =
-                self.counts_from.max(self.busy_until.max(self.reserved_until) + difs);
+            self.counts_from = self.silent_until() + difs;
         }
     }
 }

@@ -130,8 +130,8 @@ impl Csma {
         let (sifs, reply) = (self.timing.sifs, self.timing.reply());
         match exchange.phase {
             Phase::Contend => self.contend(me, now, exchange),
-            Phase::BackoffEnds if self.medium.backoff_ends(me) > now => {
-                Some((Phase::BackoffEnds, self.medium.backoff_ends(me)))
+            Phase::BackoffEnds if self.medium.backoff_ends(me, now) > now => {
+                Some((Phase::BackoffEnds, self.medium.backoff_ends(me, now)))
             }
             Phase::BackoffEnds | Phase::DataStarts => {
                 self.medium.end_backoff(me);
@@ -194,7 +194,7 @@ impl Csma {
             now,
             self.backoff[node.index()].random_range(0..=exchange.window),
         );
-        Some((Phase::BackoffEnds, self.medium.backoff_ends(node)))
+        Some((Phase::BackoffEnds, self.medium.backoff_ends(node, now)))
     }
 
     fn retry(&mut self, air: &mut Air, now: Time, exchange: &mut Exchange) -> Next {
