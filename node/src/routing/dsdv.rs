@@ -19,6 +19,7 @@ use crate::plugin::{self, SettingsError, require};
 /// Changes are gathered and advertised at most this often.
 const TRIGGER_PERIOD: Time = Time::secs(1);
 const START_JITTER: Time = Time::secs(2);
+const RESTART_JITTER: Time = Time::millis(10);
 const SETTLING_WEIGHT: f64 = 0.875;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -62,6 +63,8 @@ pub(super) struct Dsdv {
     trigger_at: Time,
     /// Someone holds a broken route to this sensor, which only a fresh number mends.
     reported_lost: bool,
+    /// It has restarted, and its neighbours may still route through the table that it lost.
+    must_disown_routes: bool,
     random: Stream,
 }
 
@@ -94,6 +97,7 @@ impl Build for Dsdv {
     type Settings = Settings;
     fn new(settings: &Settings, setup: &Setup, boot: &Boot, now: Time) -> Self {
         let mut random = random::stream(setup.seed, Purpose::Routing, boot.stream_index());
+        let start_jitter = if boot.life > 0 { RESTART_JITTER } else { START_JITTER };
         Self {
             settings: settings.clone(),
             me: boot.address.node,
@@ -103,9 +107,10 @@ impl Build for Dsdv {
             routes: Vec::new(),
             history: Vec::new(),
             neighbours: BTreeMap::new(),
-            full_update_at: now + random::below(&mut random, START_JITTER),
+            full_update_at: now + random::below(&mut random, start_jitter),
             trigger_at: Time::NEVER,
             reported_lost: false,
+            must_disown_routes: boot.life > 0,
             random,
         }
     }
@@ -153,6 +158,9 @@ impl Dsdv {
                 self.reported_lost = true;
                 self.trigger(now);
             }
+        } else if advert.destination == from && offer.hops == Advert::UNREACHABLE {
+            // Those routes would lead in a circle once it has learnt them back from its neighbours.
+            self.lose(now, from);
         } else if offer.sequence > known.sequence
             || (offer.sequence == known.sequence && offer.hops < known.hops)
         {
@@ -210,6 +218,10 @@ impl Dsdv {
 
     fn advertise(&mut self, outbox: &mut Outbox, full: bool) {
         let mut adverts = Vec::with_capacity(if full { self.routes.len() + 1 } else { 0 });
+        if std::mem::take(&mut self.must_disown_routes) {
+            let (sequence, hops) = (self.sequence | 1, Advert::UNREACHABLE);
+            adverts.push(Advert { destination: self.me, sequence, hops });
+        }
         if full || self.reported_lost {
             self.sequence += 2;
             adverts.push(Advert { destination: self.me, sequence: self.sequence, hops: 0 });

@@ -55,6 +55,19 @@ fn dsdv_never_loops_and_settles_on_near_shortest_paths() {
 }
 
 #[test]
+fn dsdv_does_not_loop_through_a_sensor_that_restarts_before_it_is_missed() {
+    let mut net = Field::drawn("0-1-2-3-4").routing("dsdv", "").start();
+    net.run_for(Time::secs(60));
+    net.kill(2);
+    net.restart(2);
+    for _ in 0..120 {
+        net.run_for(Time::millis(500));
+        (0..25).for_each(|pair| _ = follow(&mut net, pair / 5, pair % 5));
+    }
+    assert_eq!((follow(&mut net, 0, 4), follow(&mut net, 4, 0)), (Some(4), Some(4)));
+}
+
+#[test]
 fn dsdv_repairs_a_broken_path_and_takes_a_restarted_sensor_back() {
     let mut net = Field::drawn(RING).routing("dsdv", "").start();
     net.run_for(Time::secs(60));
