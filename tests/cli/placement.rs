@@ -50,7 +50,7 @@ fn a_bad_problem_is_named() {
         lab.refusal(&["place", "s.toml", "--algorithm", algorithm], &[setting])
     };
     assert_mentions(
-        &refusal(weighted_path().with("l.csv", "a b\nc d\n"), "cga", "seed=1"),
+        &refusal(weighted_path().with("l.csv", "from to\na b\nc d\n"), "cga", "seed=1"),
         &["node c", "cannot reach its server"],
     );
     assert_mentions(
@@ -59,7 +59,7 @@ fn a_bad_problem_is_named() {
     );
     assert_mentions(
         &refusal(weighted_path().with("d.csv", "c,0,1\nd,0,-1\n"), "cga", "seed=1"),
-        &["d.csv:2", "negative"],
+        &["d.csv:2", "must be 0 or more"],
     );
     assert_mentions(
         &refusal(weighted_path().with("l.csv", "a b\nb c\nc a\nc d\n"), "tree-dp", "seed=1"),

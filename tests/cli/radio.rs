@@ -27,7 +27,7 @@ fn a_five_megabyte_item_crosses_ten_lossy_hops_intact() {
 
 #[test]
 fn large_items_overflow_no_queue_on_a_shared_channel() {
-    let scenario = "duration = '1s'\ndata.size = '300KB'\nworkload = { pattern = 'trace', file = 'q.csv', timeout = '1h' }";
+    let scenario = "duration = '1s'\ndata.size = '300KB'\nworkload = { pattern = 'trace', file = 'q.csv', timeout = '1h', retries = 2 }";
     let lab = Lab::line(5, scenario).with("q.csv", "0,4,0\n0.1,4,1\n0.2,3,2\n");
     for channel in ["radio.channel=csma", "radio.channel=tdma"] {
         let results = lab.run(&[IN_PROCESS, channel]);

@@ -4,11 +4,13 @@ use std::collections::{BTreeMap, VecDeque};
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
+use tempfile::TempDir;
 
 pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_motecache");
 pub(crate) const IN_PROCESS: &str = "run.engine=in-process";
@@ -18,13 +20,14 @@ pub(crate) type Row = BTreeMap<String, String>;
 
 /// A folder with a scenario in it, called `s.toml`.
 pub(crate) struct Lab {
-    dir: tempfile::TempDir,
+    dir: Arc<TempDir>,
     runs: AtomicU32,
 }
 
 impl Lab {
     pub(crate) fn new(scenario: &str) -> Self {
-        Self { dir: tempfile::tempdir().unwrap(), runs: AtomicU32::new(0) }.with("s.toml", scenario)
+        Self { dir: Arc::new(tempfile::tempdir().unwrap()), runs: AtomicU32::new(0) }
+            .with("s.toml", scenario)
     }
 
     /// Sensors `0` to `nodes - 1` in a row, with the server at 0 and no caching. `rest` may add
@@ -89,7 +92,8 @@ impl Lab {
     pub(crate) fn run_with(&self, args: &[&str], settings: &[&str]) -> Results {
         let out = self.fresh_out();
         self.stdout(&[&["run", "--out", &out], args].concat(), settings);
-        let results = Results::read(&self.path(&out));
+        let results =
+            Results { _lab: Some(Arc::clone(&self.dir)), ..Results::read(&self.path(&out)) };
         assert_eq!(results.summary["complete"], true);
         results
     }
@@ -100,7 +104,7 @@ impl Lab {
         let mut command =
             self.command(&["run", "s.toml", "--out", out.to_str().unwrap()], settings);
         let child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
-        let live = Live { child: Some(child), out, _lab: self };
+        let live = Live { child: Some(child), out, lab: self };
         live.wait_for_rows(1);
         live
     }
@@ -128,6 +132,8 @@ pub(crate) struct Results {
     pub(crate) dir: PathBuf,
     pub(crate) summary: Value,
     pub(crate) queries: Vec<Row>,
+    /// Keeps the folder for as long as its results are looked at.
+    _lab: Option<Arc<TempDir>>,
 }
 
 impl Results {
@@ -135,7 +141,8 @@ impl Results {
     #[track_caller]
     pub(crate) fn read(dir: &Path) -> Self {
         let summary = serde_json::from_slice(&fs::read(dir.join("summary.json")).unwrap()).unwrap();
-        let results = Self { dir: dir.into(), summary, queries: table(&dir.join("queries.csv")) };
+        let results =
+            Self { dir: dir.into(), summary, queries: table(&dir.join("queries.csv")), _lab: None };
         let count = |name: &str| results.count(&format!("/queries/{name}"));
         assert_eq!(count("issued"), count("answered") + count("failed"));
         assert_eq!(count("issued"), results.queries.len() as u64);
@@ -232,7 +239,7 @@ pub(crate) fn distances(topology: &Value, root: &str) -> BTreeMap<String, u32> {
 pub(crate) struct Live {
     child: Option<Child>,
     pub(crate) out: PathBuf,
-    _lab: Lab,
+    lab: Lab,
 }
 
 impl Live {
@@ -287,7 +294,7 @@ impl Live {
         signal(self.pid(), Signal::INT);
         let (status, log) = self.end();
         assert_eq!(status, Some(130), "{log}");
-        Results::read(&self.out)
+        Results { _lab: Some(Arc::clone(&self.lab.dir)), ..Results::read(&self.out) }
     }
 }
 

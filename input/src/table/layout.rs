@@ -35,7 +35,10 @@ pub(super) fn find<'a>(
     }
     let search = Search { text, schema, head };
     let (layout, titles) = match search.header() {
-        Some((at, separator)) => (search.under_header(at, separator)?, at),
+        Some((at, separator)) => {
+            notes.extend(search.doubt_about_header(at, separator));
+            (search.under_header(at, separator)?, at)
+        }
         None => search.without_header(notes)?,
     };
     for title in &search.head[..titles] {
@@ -74,6 +77,17 @@ impl<'a> Search<'a, '_> {
             comment(line.text).is_none() && row != names && row.iter().any(|id| names.contains(id))
         };
         self.schema.fits(&names, separator) && lines(self.text).any(shares_an_id)
+    }
+
+    /// Where ids are text, `a b` may as well be the only link of those two.
+    fn doubt_about_header(&self, at: usize, separator: Separator) -> Option<String> {
+        let (line, below) = (self.head[at], self.head.get(at + 1)?);
+        let names = cells(line.text, separator);
+        let could_be_a_row = names.iter().all(|name| name.len() == 1)
+            && self.schema.fits(&names, separator)
+            && !has_number(below.text, separator);
+        could_be_a_row
+            .then(|| format!("line {}: took {} as the header", line.number, quote(line.text)))
     }
 
     /// A title such as `The x and y of each node` has the names, but not the width, of a header.
