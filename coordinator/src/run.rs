@@ -29,6 +29,8 @@ pub struct RunOptions {
     pub score: bool,
     /// Take faults from `motecache ctl`.
     pub remote_control: bool,
+    /// Write traces.json, report.html and the charts. Without it no query is traced.
+    pub traces_and_report: bool,
     /// Set it to end the run early and keep what was measured.
     pub interrupted: Arc<AtomicBool>,
     pub progress: Box<dyn FnMut(Progress)>,
@@ -43,6 +45,7 @@ impl RunOptions {
             compare_engines: false,
             score: false,
             remote_control: false,
+            traces_and_report: true,
             interrupted,
             progress,
         }
