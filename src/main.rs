@@ -17,7 +17,7 @@ use motecache_coordinator::{BadInput, Interrupted};
 Start with:
   motecache run demo                 50 sensor processes for 20 seconds
   motecache list                     what there is to choose from
-  motecache check demo > my.toml     a scenario with every key, to edit and run
+  motecache init                     a commented scenario, to edit and run
 
 Exit status: 0 done, 1 the run failed, 2 bad input (nothing was launched), 130 interrupted."
 )]
@@ -29,11 +29,14 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Run(commands::run::Args),
+    Init(commands::init::Args),
     Check(commands::check::Args),
     /// Lists the presets, protocols and algorithms
     List,
     Topology(commands::topology::Args),
     Place(commands::place::Args),
+    Sweep(commands::sweep::Args),
+    Reproduce(commands::reproduce::Args),
     Ctl(commands::ctl::Args),
     /// Prints a completion script for a shell
     #[command(after_help = "Example:\n  source <(motecache completions bash)")]
@@ -63,6 +66,9 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Run(args) => commands::run::execute(args),
         Command::Check(args) => commands::check::execute(&args),
+        Command::Init(args) => commands::init::execute(&args),
+        Command::Sweep(args) => commands::sweep::execute(args),
+        Command::Reproduce(args) => commands::reproduce::execute(args),
         Command::List => commands::list::execute(),
         Command::Topology(args) => commands::topology::execute(&args),
         Command::Place(args) => commands::place::execute(args),

@@ -70,6 +70,10 @@ impl Progress {
         Self { bar, last_line: Instant::now() }
     }
 
+    pub(crate) fn note(&self, line: &str) {
+        self.bar.suspend(|| note(line));
+    }
+
     pub(crate) fn show(&mut self, share: f64, message: String) {
         let share = share.clamp(0.0, 1.0);
         if !self.bar.is_hidden() {

@@ -8,13 +8,17 @@ mod experiment;
 mod measure;
 mod planning;
 mod remote_control;
+mod reproduce;
 mod run;
 mod scenario;
+mod sweep;
 mod world;
 
 pub use channel::CHANNELS;
 pub use experiment::Experiment;
 pub use planning::Certified;
 pub use remote_control::inject_fault;
+pub use reproduce::{PAPERS, Paper, reproduce};
 pub use run::{Interrupted, Outcome, Progress, RunOptions, run};
 pub use scenario::{BadInput, PRESETS, Preset, Scenario, unknown};
+pub use sweep::{Adjustments, Shard, Sweep, SweepOptions, SweepOutcome, SweepProgress, sweep};

@@ -213,6 +213,22 @@ impl Experiment {
         Ok(briefings)
     }
 
+    /// What these copies cost, and the problem that they answer.
+    pub(crate) fn cost_of(
+        &self,
+        graph: &Graph,
+        positions: &[Position],
+        copies: impl IntoIterator<Item = (NodeId, ItemId)>,
+    ) -> Result<(solver::Problem, Placement), BadInput> {
+        let problem =
+            solver::Problem { setup_costs: Vec::new(), ..self.problem(graph, positions)? };
+        let mut caches = vec![Vec::new(); problem.items.len()];
+        copies.into_iter().for_each(|(node, item)| caches[item.0 as usize].push(node.index()));
+        let scored = solver::score(&problem, &caches, UpdateModel::Unicast)
+            .map_err(|error| self.refuse(&error))?;
+        Ok((problem, scored))
+    }
+
     /// Holds `held` against CGA and the bound, on this graph and with the same capacities.
     pub(crate) fn score(
         &self,
@@ -220,15 +236,11 @@ impl Experiment {
         positions: &[Position],
         held: &BTreeMap<NodeId, Vec<ItemId>>,
     ) -> Result<PlacementScore, BadInput> {
-        let problem =
-            solver::Problem { setup_costs: Vec::new(), ..self.problem(graph, positions)? };
-        let mut caches = vec![Vec::new(); problem.items.len()];
-        for (node, items) in held {
-            items.iter().for_each(|item| caches[item.0 as usize].push(node.index()));
-        }
+        let copies =
+            held.iter().flat_map(|(&node, items)| items.iter().map(move |&item| (node, item)));
+        let (problem, scored) = self.cost_of(graph, positions, copies)?;
         let (options, model) = (self.solver_options(), UpdateModel::Unicast);
         let compare = || {
-            let scored = solver::score(&problem, &caches, model)?;
             Ok(PlacementScore {
                 access_cost: scored.access_cost,
                 uncached_cost: scored.uncached_cost,

@@ -1,5 +1,5 @@
 use anyhow::Result;
-use motecache_coordinator::{CHANNELS, PRESETS};
+use motecache_coordinator::{CHANNELS, PAPERS, PRESETS};
 use motecache_node::{PROTOCOLS, ROUTINGS};
 use motecache_placement::Algorithm;
 
@@ -23,6 +23,10 @@ pub(crate) fn execute() -> Result<()> {
         section(
             "Placement algorithms (motecache place --algorithm NAME)",
             Algorithm::ALL.iter().map(|algorithm| (algorithm.name(), algorithm.description())),
+        ),
+        section(
+            "Papers (motecache reproduce NAME)",
+            PAPERS.iter().map(|paper| (paper.name, paper.citation)),
         ),
     ];
     terminal::print(&sections.join("\n"))

@@ -2,7 +2,10 @@
 
 pub(crate) mod check;
 pub(crate) mod ctl;
+pub(crate) mod init;
 pub(crate) mod list;
 pub(crate) mod place;
+pub(crate) mod reproduce;
 pub(crate) mod run;
+pub(crate) mod sweep;
 pub(crate) mod topology;

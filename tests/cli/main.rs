@@ -9,4 +9,5 @@ mod placement;
 mod radio;
 mod results;
 mod support;
+mod sweeps;
 mod workloads;

@@ -24,7 +24,18 @@ pub(crate) use defaults::fill_late;
 pub use presets::{PRESETS, Preset};
 
 use keys::Keys;
-use source::Source;
+pub(crate) use overrides::Setting;
+pub(crate) use source::{Source, read_file};
+
+/// The keys whose value is the path of an input file.
+pub(crate) const FILE_KEYS: [&str; 6] = [
+    "topology.file",
+    "mobility.file",
+    "workload.file",
+    "cache.capacities",
+    "placement.demand",
+    "placement.setup_costs",
+];
 
 /// Input that the user has to mend. The message says where and why.
 #[derive(Debug, thiserror::Error)]
@@ -70,7 +81,7 @@ impl Scenario {
     pub fn load(name: &str, settings: &[String]) -> Result<Self, BadInput> {
         let mut warnings = Vec::new();
         let source = Source::open(name, &mut warnings)?;
-        Ok(Self { warnings, ..Self::from_source(source, settings)? })
+        Ok(Self { warnings, ..Self::from_source(source, &Setting::parse_all(settings)?)? })
     }
 
     /// Reads text whose paths are relative to `directory`. Errors call it `name`.
@@ -80,13 +91,14 @@ impl Scenario {
         directory: &Path,
         settings: &[String],
     ) -> Result<Self, BadInput> {
-        Self::from_source(Source::new(name, text, directory), settings)
+        Self::from_source(Source::new(name, text, directory), &Setting::parse_all(settings)?)
     }
 
-    fn from_source(mut source: Source, settings: &[String]) -> Result<Self, BadInput> {
+    pub(crate) fn from_source(mut source: Source, settings: &[Setting]) -> Result<Self, BadInput> {
         let mut table = source.parse()?;
         for setting in settings {
-            source.overridden.push(overrides::apply(&mut table, setting)?);
+            setting.apply(&mut table)?;
+            source.overridden.push((setting.key.clone(), setting.origin.clone()));
         }
         let keys = read_keys(table).map_err(|problem| source.explain(problem))?;
         Ok(Self { keys, source, inputs: BTreeMap::new(), warnings: Vec::new() })
@@ -103,9 +115,9 @@ impl Scenario {
         path: &str,
         read: impl FnOnce(&[u8]) -> Result<motecache_input::Parsed<T>, motecache_input::Error>,
     ) -> Result<(T, String), BadInput> {
+        debug_assert!(FILE_KEYS.contains(&key));
         let path = self.source.resolve(key, path);
-        let bytes =
-            source::read_file(&path).map_err(|cause| self.explain(Problem::new(key, cause)))?;
+        let bytes = read_file(&path).map_err(|cause| self.explain(Problem::new(key, cause)))?;
         let shown = path.display().to_string();
         let parsed = read(&bytes).map_err(|error| match error.line {
             Some(line) => BadInput(format!("{shown}:{line}: {}", error.cause)),

@@ -11,15 +11,15 @@ use super::{BadInput, Problem, suggestion};
 const LARGEST_FILE: u64 = 256 << 20;
 
 #[derive(Clone, Debug)]
-pub(super) struct Source {
-    pub(super) name: String,
-    pub(super) text: String,
-    pub(super) directory: PathBuf,
-    /// The keys that the command line set.
-    pub(super) overridden: Vec<String>,
+pub(crate) struct Source {
+    pub(crate) name: String,
+    pub(crate) text: String,
+    pub(crate) directory: PathBuf,
+    /// The keys that were set from outside, each with the words that say where.
+    pub(super) overridden: Vec<(String, String)>,
 }
 
-pub(super) fn read_file(path: &Path) -> Result<Vec<u8>, String> {
+pub(crate) fn read_file(path: &Path) -> Result<Vec<u8>, String> {
     use std::io::Read;
     let mut bytes = Vec::new();
     match std::fs::File::open(path)
@@ -35,7 +35,7 @@ pub(super) fn read_file(path: &Path) -> Result<Vec<u8>, String> {
 
 impl Source {
     /// A file, or else a preset.
-    pub(super) fn open(name: &str, warnings: &mut Vec<String>) -> Result<Self, BadInput> {
+    pub(crate) fn open(name: &str, warnings: &mut Vec<String>) -> Result<Self, BadInput> {
         let path = Path::new(name);
         let preset = PRESETS.iter().find(|preset| preset.name == name).filter(|_| !path.is_file());
         if let Some(preset) = preset {
@@ -53,7 +53,7 @@ impl Source {
         Ok(Self::new(name, &text.value, path.parent().unwrap_or(Path::new(""))))
     }
 
-    pub(super) fn new(name: &str, text: &str, directory: &Path) -> Self {
+    pub(crate) fn new(name: &str, text: &str, directory: &Path) -> Self {
         Self {
             name: name.into(),
             text: text.into(),
@@ -62,7 +62,7 @@ impl Source {
         }
     }
 
-    pub(super) fn parse(&self) -> Result<toml::Table, BadInput> {
+    pub(crate) fn parse(&self) -> Result<toml::Table, BadInput> {
         self.text.parse().map_err(|error: toml::de::Error| {
             let line = self.line_at(error.span().map_or(0, |span| span.start));
             let shown: String = self
@@ -83,31 +83,39 @@ impl Source {
         })
     }
 
-    pub(super) fn is_overridden(&self, key: &str) -> bool {
+    fn overridden_by(&self, key: &str) -> Option<&str> {
         let within = |inner: &str, outer: &str| {
             inner
                 .strip_prefix(outer)
                 .is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
         };
-        self.overridden.iter().any(|set| within(key, set) || within(set, key))
+        let last = self.overridden.iter().rfind(|(set, _)| within(key, set) || within(set, key));
+        last.map(|(_, origin)| origin.as_str())
     }
 
     /// Relative to the scenario, except that a path from the command line is first looked for
     /// where the command runs.
     pub(super) fn resolve(&self, key: &str, path: &str) -> PathBuf {
-        if self.is_overridden(key) && Path::new(path).exists() {
+        if self.overridden_by(key).is_some() && Path::new(path).exists() {
             path.into()
         } else {
             self.directory.join(path)
         }
     }
 
-    pub(super) fn explain(&self, Problem { key, cause }: Problem) -> BadInput {
-        BadInput(match self.offset_of(&key) {
-            _ if self.is_overridden(&key) => format!("--set {key}: {cause}"),
-            Some(offset) => format!("{}:{}: {key}: {cause}", self.name, self.line_at(offset)),
-            None => format!("{}: {key}: {cause}", self.name),
-        })
+    pub(crate) fn explain(&self, Problem { key, cause }: Problem) -> BadInput {
+        let origin = self
+            .overridden_by(&key)
+            .map_or_else(|| self.locate(key.split(['.', '['])), str::to_owned);
+        BadInput(format!("{origin} {key}: {cause}"))
+    }
+
+    /// The file and line of a key, to start a message with.
+    pub(crate) fn locate<'a>(&self, path: impl Iterator<Item = &'a str>) -> String {
+        match self.offset_of(path) {
+            Some(offset) => format!("{}:{}:", self.name, self.line_at(offset)),
+            None => format!("{}:", self.name),
+        }
     }
 
     fn line_at(&self, offset: usize) -> usize {
@@ -115,10 +123,10 @@ impl Source {
     }
 
     /// Where a key such as `fault[1].nodes` stands, or else the nearest table around it.
-    fn offset_of(&self, key: &str) -> Option<usize> {
+    fn offset_of<'a>(&self, path: impl Iterator<Item = &'a str>) -> Option<usize> {
         let root = DeValue::Table(DeTable::parse(&self.text).ok()?.into_inner());
         let (mut value, mut offset) = (&root, None);
-        for part in key.split(['.', '[']) {
+        for part in path {
             let index = part.strip_suffix(']').and_then(|index| index.parse::<usize>().ok());
             let Some(inner) = index.map_or_else(|| value.get(part), |index| value.get(index))
             else {

@@ -1,0 +1,103 @@
+//! A base scenario, a grid of settings and a number of seeds. docs/sweeps.md describes the file.
+
+mod bundle;
+mod execute;
+mod file;
+mod metrics;
+mod page;
+mod results;
+mod statistics;
+mod store;
+
+use crate::scenario::{BadInput, Scenario, Setting, Source};
+
+pub(crate) use execute::carry_out;
+pub use execute::{Shard, SweepOptions, SweepOutcome, SweepProgress, sweep};
+pub use file::Adjustments;
+pub(crate) use metrics::Metric;
+pub(crate) use results::{Results, cell_of, rounded, write_csv};
+pub(crate) use statistics::Estimate;
+pub(crate) use store::{claim, write};
+
+/// A sweep whose every combination of settings is a valid scenario.
+pub struct Sweep {
+    pub(crate) title: String,
+    base: Source,
+    /// Applied to every run, before the grid.
+    settings: Vec<Setting>,
+    pub(crate) axes: Vec<Axis>,
+    seeds: Vec<u32>,
+    charted: Vec<&'static Metric>,
+    /// The axes that give a chart its lines and its x values. The others give a chart each.
+    pub(crate) compare: Option<usize>,
+    x: Option<usize>,
+    shortened: Vec<String>,
+    warnings: Vec<String>,
+}
+
+pub(crate) struct Axis {
+    pub(crate) name: String,
+    pub(crate) levels: Vec<Level>,
+}
+
+impl Axis {
+    /// Whether it leaves nothing of a value that `key` was given before.
+    fn replaces(&self, key: &str) -> bool {
+        self.levels.iter().all(|level| level.settings.iter().any(|setting| setting.key == key))
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Level {
+    pub(crate) label: String,
+    settings: Vec<Setting>,
+}
+
+/// One combination of settings: a level of each axis.
+pub(crate) type Cell = Vec<usize>;
+
+impl Sweep {
+    /// What `--quick` changed, a line each.
+    pub fn shortened(&self) -> &[String] {
+        &self.shortened
+    }
+
+    /// In the order of the tables: the last axis changes fastest.
+    pub(crate) fn cells(&self) -> impl Iterator<Item = Cell> {
+        let count = self.axes.iter().map(|axis| axis.levels.len()).product();
+        (0..count).map(|mut rest: usize| {
+            let mut cell = vec![0; self.axes.len()];
+            for (level, axis) in cell.iter_mut().zip(&self.axes).rev() {
+                (rest, *level) = (rest / axis.levels.len(), rest % axis.levels.len());
+            }
+            cell
+        })
+    }
+
+    fn place_of(&self, cell: &Cell) -> usize {
+        cell.iter()
+            .zip(&self.axes)
+            .fold(0, |place, (level, axis)| place * axis.levels.len() + level)
+    }
+
+    fn levels(&self, cell: &Cell) -> impl Iterator<Item = &Level> {
+        self.axes.iter().zip(cell.clone()).map(|(axis, level)| &axis.levels[level])
+    }
+
+    /// Names the levels of `cell` on the axes that `shown` picks.
+    pub(crate) fn describe(&self, cell: &Cell, shown: impl Fn(usize) -> bool) -> String {
+        let parts = self.axes.iter().zip(self.levels(cell)).enumerate();
+        let parts = parts.filter(|(index, _)| shown(*index));
+        let parts: Vec<_> =
+            parts.map(|(_, (axis, level))| format!("{} = {}", axis.name, level.label)).collect();
+        parts.join(", ")
+    }
+
+    fn scenario(&self, cell: &Cell, seed: u32) -> Result<Scenario, BadInput> {
+        let seed = Setting { key: "seed".into(), value: seed.into(), origin: String::new() };
+        let of_cell = self.levels(cell).flat_map(|level| &level.settings);
+        let settings: Vec<_> =
+            self.settings.iter().chain(of_cell).chain([&seed]).cloned().collect();
+        Scenario::from_source(self.base.clone(), &settings)
+    }
+}

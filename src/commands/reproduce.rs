@@ -1,0 +1,25 @@
+use anyhow::Result;
+use motecache_coordinator::{BadInput, PAPERS, reproduce, unknown};
+
+use super::sweep::SweepArgs;
+
+/// Runs a paper's experiments, and gives each of its claims a verdict
+///
+/// At the papers' own scale this takes hours. --quick takes minutes, and says what it shortened.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  motecache reproduce benefit --quick --out benefit")]
+pub(crate) struct Args {
+    /// benefit, nicoca, update-cost or swarm
+    name: String,
+
+    #[command(flatten)]
+    common: SweepArgs,
+}
+
+pub(crate) fn execute(Args { name, common }: Args) -> Result<()> {
+    let names = PAPERS.iter().map(|paper| paper.name);
+    let paper = PAPERS.iter().find(|paper| paper.name == name);
+    let paper = paper.ok_or_else(|| BadInput(unknown("paper", &name, names)))?;
+    let adjustments = common.adjustments();
+    common.carry_out(|options| reproduce(paper, &adjustments, options))
+}
