@@ -1,6 +1,7 @@
 //! The command line of motecache: parse, call a library, print.
 
 mod commands;
+mod endpoint_args;
 mod scenario_args;
 mod terminal;
 
@@ -38,6 +39,8 @@ enum Command {
     Sweep(commands::sweep::Args),
     Reproduce(commands::reproduce::Args),
     Ctl(commands::ctl::Args),
+    Trace(commands::trace::Args),
+    Report(commands::report::Args),
     /// Prints a completion script for a shell
     #[command(after_help = "Example:\n  source <(motecache completions bash)")]
     Completions {
@@ -73,6 +76,8 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Topology(args) => commands::topology::execute(&args),
         Command::Place(args) => commands::place::execute(args),
         Command::Ctl(args) => commands::ctl::execute(args),
+        Command::Trace(args) => commands::trace::execute(&args),
+        Command::Report(args) => commands::report::execute(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "motecache", &mut script);

@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use tracing_subscriber::filter::LevelFilter;
+use tracing_subscriber::prelude::*;
 
 /// How often progress is written where it cannot be redrawn.
 const LINE_EVERY: Duration = Duration::from_secs(5);
@@ -31,11 +32,11 @@ pub(crate) fn init_log() {
         .ok()
         .and_then(|level| level.parse().ok())
         .unwrap_or(LevelFilter::WARN);
-    tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_max_level(level)
-        .without_time()
-        .with_target(false)
+    let log =
+        tracing_subscriber::fmt::layer().with_writer(io::stderr).without_time().with_target(false);
+    tracing_subscriber::registry()
+        .with(log.with_filter(level))
+        .with(motecache_report::trace::run_trace_layer())
         .init();
 }
 

@@ -7,6 +7,7 @@ use motecache_common::setup::{Briefing, Radio, Setup};
 use motecache_common::{
     Bandwidth, Bytes, Capacity, Catalog, Graph, ItemId, NodeId, Position, Time,
 };
+use motecache_report::trace::Endpoint;
 
 use crate::planning::Plan;
 use crate::scenario::keys::{Keys, Model, Pattern};
@@ -89,6 +90,11 @@ impl Experiment {
     /// What the user should know about the input, though it is not wrong.
     pub fn warnings(&self) -> &[String] {
         &self.scenario.warnings
+    }
+
+    /// Where traces go: to `flag`, or else where the scenario or the environment says.
+    pub fn endpoint(&self, flag: Option<&str>) -> Result<Option<Endpoint>, BadInput> {
+        Ok(Endpoint::choose(flag, self.keys().tracing.endpoint.as_deref())?)
     }
 
     pub(crate) fn keys(&self) -> &Keys {

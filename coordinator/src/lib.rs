@@ -5,6 +5,7 @@ mod agent;
 mod channel;
 mod engine;
 mod experiment;
+mod live;
 mod measure;
 mod planning;
 mod remote_control;
@@ -12,6 +13,7 @@ mod reproduce;
 mod run;
 mod scenario;
 mod sweep;
+mod traces;
 mod world;
 
 pub use channel::CHANNELS;

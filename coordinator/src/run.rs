@@ -7,13 +7,17 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use motecache_common::Time;
-use motecache_report::Folder;
+use motecache_report::live::LivePage;
 use motecache_report::summary::Summary;
+use motecache_report::trace::{Endpoint, RunTrace};
+use motecache_report::{Folder, Report};
 
 use crate::engine::{self, Died};
+use crate::live::Live;
 use crate::measure::Ending;
 use crate::remote_control::RemoteControl;
-use crate::world::World;
+use crate::traces::Tracing;
+use crate::world::{Crew, World};
 use crate::{BadInput, Experiment};
 
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
@@ -29,6 +33,11 @@ pub struct RunOptions {
     pub score: bool,
     /// Take faults from `motecache ctl`.
     pub remote_control: bool,
+    /// Where to send the traces too.
+    pub endpoint: Option<Endpoint>,
+    pub live_page: Option<LivePage>,
+    /// Write frames.pcapng.
+    pub pcap: bool,
     /// Write traces.json, report.html and the charts. Without it no query is traced.
     pub traces_and_report: bool,
     /// Set it to end the run early and keep what was measured.
@@ -45,6 +54,9 @@ impl RunOptions {
             compare_engines: false,
             score: false,
             remote_control: false,
+            endpoint: None,
+            live_page: None,
+            pcap: false,
             traces_and_report: true,
             interrupted,
             progress,
@@ -68,32 +80,35 @@ pub struct Interrupted;
 #[non_exhaustive]
 pub struct Outcome {
     pub summary: Summary,
-    /// Why it is not complete, or not scored.
+    /// Why it is not complete, or lacks its score, traces, capture or report.
     pub error: Option<anyhow::Error>,
 }
 
 pub fn run(experiment: &Experiment, mut options: RunOptions) -> Result<Outcome> {
-    let _span = tracing::info_span!("run", sensors = experiment.field.len()).entered();
+    let own_trace = RunTrace::begin();
+    let span = run_span(experiment).entered();
     experiment.check_runnable()?;
     let started = Instant::now();
-    let folder = Folder::create(&options.out, options.force)
-        .map_err(|error| BadInput(format!("{error:#}")))?;
+    let folder = Folder::create(&options.out, options.force).map_err(BadInput::from)?;
     let mut world = World::new(experiment, &folder)?;
+    let start = || Tracing::start(&mut world.recorder, &folder, options.endpoint.take());
+    let tracing = options.traces_and_report.then(start).transpose()?;
+    if options.pcap {
+        world.recorder.start_capture()?;
+    }
     let remote = options.remote_control.then(|| RemoteControl::listen(folder.path())).flatten();
     let (compare_engines, mut ending) = (options.compare_engines, Ending::default());
-    let mut error = engine::drive(
-        &mut world,
-        &mut Overseer::new(&mut options, remote),
-        compare_engines,
-        &mut ending,
-    )
-    .err();
+    let live = options.live_page.take().map(|page| Live::new(page, experiment));
+    let mut overseer = Overseer { live, ..Overseer::new(&mut options, remote) };
+    let mut error = engine::drive(&mut world, &mut overseer, compare_engines, &mut ending).err();
+    let live = overseer.end();
     if let Some(died) = error.as_ref().and_then(anyhow::Error::downcast_ref::<Died>) {
         world.lose(ending.at, &[died.node], "death", &died.to_string());
     }
     let stopped = error.as_ref().map(|error| format!("{error:#}"));
     let mut summary = world.recorder.finish(&world.network, &ending, started.elapsed(), stopped)?;
     folder.write_summary(&summary)?;
+    live.into_iter().for_each(|live| live.end(&world, ending.at));
     // The results are on disk first, since scoring can take long or fail.
     if options.score && error.is_none() {
         let score =
@@ -105,19 +120,50 @@ pub fn run(experiment: &Experiment, mut options: RunOptions) -> Result<Outcome> 
         summary.placement = score.ok();
         folder.write_summary(&summary)?;
     }
+    span.record("otel.status_description", summary.stopped.as_deref());
+    drop(span);
+    error = error.or(world.recorder.finish_capture().err());
+    if let Some(tracing) = tracing {
+        let closed = tracing.close(&mut world.recorder, own_trace);
+        error = error.or(closed.map(|traces| summary.host.traces = traces).err());
+        folder.write_summary(&summary)?;
+        let report = Report::new(&[&folder], None).and_then(|report| report.write(folder.path()));
+        error = error.or(report.err());
+        if let Some(traces) = &mut summary.host.traces {
+            traces.delivery = tracing.deliver(&options.interrupted);
+            folder.write_summary(&summary)?;
+        }
+    }
     Ok(Outcome { summary, error })
+}
+
+fn run_span(experiment: &Experiment) -> tracing::Span {
+    let keys = experiment.keys();
+    tracing::info_span!(
+        "run",
+        sensors = experiment.field.len() as i64,
+        protocol = keys.cache.protocol,
+        seed = keys.seed as i64,
+        otel.status_description = tracing::field::Empty,
+    )
 }
 
 /// The outside world's way into a run: interrupts, live faults and progress.
 pub(crate) struct Overseer<'o> {
     options: &'o mut RunOptions,
     remote: Option<RemoteControl>,
+    live: Option<Live>,
     reported_at: Instant,
 }
 
 impl<'o> Overseer<'o> {
     pub(crate) fn new(options: &'o mut RunOptions, remote: Option<RemoteControl>) -> Self {
-        Self { options, remote, reported_at: Instant::now() }
+        Self { options, remote, live: None, reported_at: Instant::now() }
+    }
+
+    /// Takes no more faults from `motecache ctl`.
+    fn end(self) -> Option<Live> {
+        self.live
     }
 
     pub(crate) fn interrupted(&self) -> Arc<AtomicBool> {
@@ -125,7 +171,12 @@ impl<'o> Overseer<'o> {
     }
 
     /// An engine calls this often, at moments when a fault could take effect.
-    pub(crate) fn attend(&mut self, world: &mut World, now: Time) -> Result<()> {
+    pub(crate) fn attend(
+        &mut self,
+        world: &mut World,
+        now: Time,
+        crew: &mut impl Crew,
+    ) -> Result<()> {
         if self.options.interrupted.load(Ordering::Relaxed) {
             return Err(Interrupted.into());
         }
@@ -133,9 +184,12 @@ impl<'o> Overseer<'o> {
             let verdict = world.add_live_fault(now, request.fault.clone())?;
             request.answer(verdict.map(|()| now));
         }
+        if let Some(live) = &mut self.live {
+            live.attend(world, now, crew)?;
+        }
         if self.reported_at.elapsed() >= PROGRESS_EVERY {
             self.reported_at = Instant::now();
-            world.recorder.flush()?;
+            world.recorder.flush(now)?;
             let (duration, queries) =
                 (world.experiment.keys().duration, world.recorder.queries_issued());
             (self.options.progress)(Progress { now, duration, queries });

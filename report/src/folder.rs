@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail};
 
 use crate::rows::{CacheRow, EventRow, LinkRow, NodeRow, QueryRow, Row, TimelineRow};
 use crate::summary::{Summary, VERSION};
+use crate::{pcap, review, trace};
 
 const SUMMARY: &str = "summary.json";
 /// What `--force` removes, so that no file of an older run passes for one of this run.
@@ -19,6 +20,9 @@ const RESULT_FILES: &[&str] = &[
     LinkRow::FILE,
     CacheRow::FILE,
     TimelineRow::FILE,
+    trace::FILE,
+    pcap::FILE,
+    review::FILE,
 ];
 
 #[derive(Debug)]
@@ -46,6 +50,7 @@ impl Folder {
         for name in RESULT_FILES.iter().filter(|name| path.join(name).exists()) {
             fs::remove_file(path.join(name)).with_context(cannot)?;
         }
+        review::remove_charts(path).with_context(cannot)?;
         Ok(Self { path: path.into(), _lock: Some(lock) })
     }
 

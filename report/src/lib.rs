@@ -1,14 +1,19 @@
-//! Result folders of motecache: writing them, and reading them back.
+//! What a run of motecache leaves and shows: result folders, traces, reports and the live page.
 
 pub mod chart;
 mod folder;
+pub mod live;
 mod markup;
 mod page;
+pub mod pcap;
+mod review;
 pub mod rows;
 pub mod summary;
 mod text;
+pub mod trace;
 
 pub use folder::{Folder, Table};
 pub use markup::rounded;
 pub use page::{Cell, Page};
+pub use review::Report;
 pub use text::describe;

@@ -4,9 +4,10 @@ use crate::chart::LineChart;
 use crate::markup::escape;
 
 pub(crate) const STYLE: &str = include_str!("page.css");
-/// How every page begins. It may load nothing and run nothing.
-pub(crate) const OPENING: &str = r#"<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="motecache">
+/// Near the start of every page.
+pub(crate) const SIGNATURE: &str = r#"<meta name="generator" content="motecache">"#;
+/// A page may load nothing and run nothing.
+const HEAD: &str = r#"<meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
 <link rel="icon" href="data:,">
@@ -27,7 +28,7 @@ pub struct Cell {
 impl<T: AsRef<str>> From<T> for Cell {
     fn from(text: T) -> Self {
         let text = text.as_ref();
-        let mut start = text.trim_start_matches(['-', '+', '−']).chars();
+        let mut start = text.trim_start_matches(['-', '+', '−', '<', '>']).chars();
         let is_number = start.next().is_none_or(|first| first.is_ascii_digit() || first == '–');
         Self { html: escape(text), is_number }
     }
@@ -93,6 +94,16 @@ impl Page {
         self.figure("", caption, &chart.svg())
     }
 
+    /// A row of large numbers, each with its label and a remark.
+    pub(crate) fn figures(&mut self, figures: &[(&str, String, String)]) -> &mut Self {
+        let tile = |(label, value, remark): &(&str, String, String)| {
+            let [label, value, remark] = [label, value.as_str(), remark].map(escape);
+            format!("<div><dt>{label}</dt><dd>{value}<small>{remark}</small></dd></div>")
+        };
+        let tiles: String = figures.iter().map(tile).collect();
+        self.put(&format!(r#"<dl class="figures">{tiles}</dl>"#))
+    }
+
     pub(crate) fn figure(&mut self, class: &str, caption: &str, svg: &str) -> &mut Self {
         let caption = escape(caption);
         self.put(&format!(
@@ -109,7 +120,8 @@ impl Page {
     pub fn html(&self) -> String {
         let Self { title, body } = self;
         format!(
-            "{OPENING}<title>{title}</title>\n<style>\n{STYLE}</style></head>\n\
+            "<!doctype html>\n<html lang=\"en\"><head>{SIGNATURE}\n\
+             {HEAD}<title>{title}</title>\n<style>\n{STYLE}</style></head>\n\
              <body><main>\n<h1>{title}</h1>\n{body}</main></body></html>\n"
         )
     }

@@ -106,8 +106,20 @@ pub enum Outcome {
     Failed,
 }
 
+impl Outcome {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Local => "local",
+            Self::Proximity => "proximity",
+            Self::Remote => "remote",
+            Self::Origin => "origin",
+            Self::Failed => "failed",
+        }
+    }
+}
+
 /// Text from a user. In a file it gets a leading apostrophe where a spreadsheet would run it.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Text(pub String);
 
 fn looks_like_formula(text: &str) -> bool {

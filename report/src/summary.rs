@@ -177,6 +177,8 @@ pub struct Host {
     /// On the virtual clock: frames sent again because a datagram was lost or late.
     pub resends: u64,
     pub rejected: Rejected,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub traces: Option<Traces>,
     /// On the real clock, in wall time.
     pub timer_lateness_ms: Option<MeanAndMax>,
     /// The wall time of one hop on the socket.
@@ -201,4 +203,27 @@ pub struct Rejected {
 pub struct MeanAndMax {
     pub mean: f64,
     pub max: f64,
+}
+
+/// What is in `traces.json`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Traces {
+    /// The value of the attribute `run`.
+    pub run: String,
+    pub traces: u64,
+    pub spans: u64,
+    /// Where Jaeger's page is likely to be, if they were sent.
+    pub jaeger: Option<String>,
+    pub delivery: Option<Delivery>,
+}
+
+/// How many spans a collector took.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Delivery {
+    pub endpoint: String,
+    pub delivered: u64,
+    pub undelivered: u64,
+    pub cause: Option<String>,
 }

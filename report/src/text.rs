@@ -1,8 +1,9 @@
 //! A run's summary for the terminal.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
-use crate::summary::{FaultImpact, Host, Summary};
+use crate::summary::{Delivery, FaultImpact, Host, Summary};
 
 const MOST_FAULTS_SHOWN: usize = 8;
 
@@ -88,8 +89,26 @@ pub fn describe(summary: &Summary) -> String {
     }
     line("host", host(&summary.host));
     summary.host.distortions.iter().for_each(|distortion| line("DISTORTED", distortion.clone()));
+    if let Some(traces) = &summary.host.traces {
+        let sent = traces.delivery.as_ref().map(|delivery| format!("; {delivery}"));
+        let (traces, spans, sent) = (traces.traces, traces.spans, sent.unwrap_or_default());
+        line("traces", format!("{traces} in traces.json, with {spans} spans{sent}"));
+    }
     line("digest", summary.digest.clone());
     lines.concat()
+}
+
+impl fmt::Display for Delivery {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Self { endpoint, delivered, undelivered, cause } = self;
+        match cause {
+            None => write!(f, "all {delivered} spans were sent to {endpoint}"),
+            Some(cause) => {
+                let all = delivered + undelivered;
+                write!(f, "{undelivered} of {all} spans were not delivered to {endpoint}: {cause}")
+            }
+        }
+    }
 }
 
 fn fault(impact: &FaultImpact) -> String {

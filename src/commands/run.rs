@@ -2,8 +2,10 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::Result;
-use motecache_coordinator::RunOptions;
+use motecache_coordinator::{BadInput, RunOptions};
+use motecache_report::live::LivePage;
 
+use crate::endpoint_args::EndpointArgs;
 use crate::scenario_args::ScenarioArgs;
 use crate::terminal::{self, Progress};
 
@@ -14,6 +16,7 @@ use crate::terminal::{self, Progress};
 #[command(after_help = "\
 Examples:
   motecache run demo
+  motecache run demo --ui --otlp http://localhost:4318            watch it live, and in Jaeger
   motecache run demo --set run.transport=quic
   motecache run demo --set run.clock=virtual --set duration=1h    as fast as it goes, and repeatable
   motecache run my.toml --set run.engine=in-process --seed 7      the same result without processes")]
@@ -28,6 +31,21 @@ pub(crate) struct Args {
     /// Replaces the results in a folder that is not empty
     #[arg(long)]
     force: bool,
+
+    /// Serves a live page on loopback, and prints its link
+    #[arg(long)]
+    ui: bool,
+
+    /// The port of the live page [default: any free one]
+    #[arg(long, value_name = "PORT", requires = "ui")]
+    ui_port: Option<u16>,
+
+    /// Writes the frames to frames.pcapng, for Wireshark
+    #[arg(long)]
+    pcap: bool,
+
+    #[command(flatten)]
+    endpoint: EndpointArgs,
 
     /// Runs the processes and the in-process engine in lockstep on the virtual clock, and reports
     /// the first record at which they differ
@@ -45,13 +63,16 @@ pub(crate) fn execute(mut args: Args) -> Result<()> {
         args.scenario.set.extend(["run.engine=processes".into(), "run.clock=virtual".into()]);
     }
     let experiment = args.scenario.prepare()?;
+    let endpoint = experiment.endpoint(args.endpoint.url().as_deref())?;
     experiment.check_runnable()?;
+    let live_page = args.ui.then(|| serve(args.ui_port.unwrap_or(0))).transpose()?;
     let out = args.out.unwrap_or_else(|| fresh_folder(&args.scenario.scenario));
     let mut options = RunOptions::new(out.clone());
     options.force = args.force;
     options.compare_engines = args.compare_engines;
     options.score = args.score;
     options.remote_control = true;
+    (options.endpoint, options.live_page, options.pcap) = (endpoint, live_page, args.pcap);
     options.interrupted = terminal::interrupt_flag()?;
     let mut bar = Progress::new();
     options.progress = Box::new(move |progress| {
@@ -69,7 +90,21 @@ pub(crate) fn execute(mut args: Args) -> Result<()> {
         motecache_report::describe(&outcome.summary),
         out.display()
     ))?;
+    let delivery = outcome.summary.host.traces.and_then(|traces| traces.delivery);
+    if let Some(delivery) = delivery.filter(|delivery| delivery.undelivered > 0) {
+        terminal::note(&format!(
+            "warning: {delivery}\nThey are in traces.json, and `motecache trace DIR --otlp URL` sends them."
+        ));
+    }
     outcome.error.map_or(Ok(()), Err)
+}
+
+fn serve(port: u16) -> Result<LivePage, BadInput> {
+    let page = LivePage::listen(port).map_err(|error| {
+        BadInput(format!("the live page cannot listen on port {port}: {error}"))
+    })?;
+    terminal::note(&format!("live page: {}", page.link()));
+    Ok(page)
 }
 
 fn fresh_folder(scenario: &str) -> PathBuf {

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use motecache_common::io::Outputs;
 use motecache_common::setup::Setup;
-use motecache_common::{NodeId, Time};
+use motecache_common::{ItemId, NodeId, Time};
 use motecache_node::{Firmware, Sensor};
 
 use super::fleet::{Fleet, Replies, Step};
@@ -41,6 +41,10 @@ impl Crew for InProcess {
                 Some(Box::new(Sensor::new(&self.firmware, &world.network.boot(node), now)));
         }
         Ok(())
+    }
+
+    fn cached(&mut self, _: &mut World, now: Time, node: NodeId) -> Result<Option<Vec<ItemId>>> {
+        Ok(self.sensors[node.index()].as_ref().map(|sensor| sensor.cached(now)))
     }
 
     fn resume(&mut self, _: &mut World, _: Time, _: &[NodeId]) -> Result<()> {

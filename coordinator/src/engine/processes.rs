@@ -10,7 +10,7 @@ use anyhow::{Result, anyhow, bail};
 use motecache_common::control::{
     Command, Launch, Links, Network, Observation, Peer, Report, Secret,
 };
-use motecache_common::{FrameId, NodeId, Time};
+use motecache_common::{FrameId, ItemId, NodeId, Time};
 use motecache_node::Authority;
 use motecache_node::process::{Alarm, monotonic};
 use tokio::runtime::Runtime;
@@ -254,6 +254,27 @@ impl<'a> Processes<'a> {
         Ok(gathered)
     }
 
+    pub(super) fn cached(
+        &mut self,
+        world: &mut World,
+        now: Time,
+        node: NodeId,
+    ) -> Result<Option<Vec<ItemId>>> {
+        Ok(self.caches(world, now, &[node])?.remove(&node))
+    }
+
+    fn caches(
+        &mut self,
+        world: &mut World,
+        now: Time,
+        nodes: &[NodeId],
+    ) -> Result<BTreeMap<NodeId, Vec<ItemId>>> {
+        nodes.iter().try_for_each(|&node| self.tell(node, Command::Inspect(now)))?;
+        self.gather(world, nodes, |news| {
+            if let News::Report(Report::Cache(items)) = news { Some(items) } else { None }
+        })
+    }
+
     pub(super) fn hung(&mut self, node: NodeId, silent: &str) -> anyhow::Error {
         self.peers.remove(&node);
         _ = self.signal(&[node], Signal::Kill);
@@ -289,10 +310,7 @@ impl<'a> Processes<'a> {
             .collect();
         self.signal(&paused, Signal::Continue)?;
         self.halt(world, &nodes)?;
-        nodes.iter().try_for_each(|&node| self.tell(node, Command::Inspect(ending.at)))?;
-        ending.caches = self.gather(world, &nodes, |news| {
-            if let News::Report(Report::Cache(items)) = news { Some(items) } else { None }
-        })?;
+        ending.caches = self.caches(world, ending.at, &nodes)?;
         Ok(())
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use anyhow::Result;
 use motecache_common::control::{Anchor, Clock, Command, Report};
 use motecache_common::io::{Input, Sensed};
-use motecache_common::{NodeId, Time};
+use motecache_common::{ItemId, NodeId, Time};
 use motecache_node::process::monotonic;
 
 use super::processes::Processes;
@@ -60,7 +60,7 @@ impl RealClock<'_> {
         let (keys, Some(anchor)) = (world.experiment.keys(), self.anchor) else { return Ok(()) };
         let mut gauges_at = anchor.zero + GAUGES_EVERY;
         loop {
-            overseer.attend(world, self.now())?;
+            overseer.attend(world, self.now(), self)?;
             let (now, due) = (self.now(), world.next_happening().min(world.next_query()));
             if world.is_over(now.min(due)) {
                 return Ok(());
@@ -143,6 +143,15 @@ impl Crew for RealClock<'_> {
             self.processes.tell(node, Command::Go(Clock::Real(anchor), surroundings))?;
         }
         Ok(())
+    }
+
+    fn cached(
+        &mut self,
+        world: &mut World,
+        now: Time,
+        node: NodeId,
+    ) -> Result<Option<Vec<ItemId>>> {
+        self.processes.cached(world, now, node)
     }
 
     fn resume(&mut self, _: &mut World, _: Time, nodes: &[NodeId]) -> Result<()> {

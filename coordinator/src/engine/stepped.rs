@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use motecache_common::control::{Clock, Command, Grant, Report};
-use motecache_common::{NodeId, Time};
+use motecache_common::{ItemId, NodeId, Time};
 
 use super::fleet::{Fleet, Replies, Step};
 use super::processes::Processes;
@@ -28,6 +28,15 @@ impl Crew for Stepped<'_> {
         nodes
             .iter()
             .try_for_each(|&node| self.0.tell(node, Command::Go(Clock::Virtual(now), Vec::new())))
+    }
+
+    fn cached(
+        &mut self,
+        world: &mut World,
+        now: Time,
+        node: NodeId,
+    ) -> Result<Option<Vec<ItemId>>> {
+        self.0.cached(world, now, node)
     }
 
     fn resume(&mut self, _: &mut World, _: Time, nodes: &[NodeId]) -> Result<()> {

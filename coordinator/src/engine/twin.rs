@@ -1,7 +1,7 @@
 //! Two engines in lockstep. The first thing that a sensor does differently in them ends the run.
 
 use anyhow::{Result, bail};
-use motecache_common::{NodeId, Time};
+use motecache_common::{ItemId, NodeId, Time};
 
 use super::fleet::{Fleet, Replies, Step};
 use crate::measure::Ending;
@@ -27,6 +27,15 @@ impl<A: Fleet, B: Fleet> Crew for Twin<A, B> {
     fn start(&mut self, world: &mut World, now: Time, nodes: &[NodeId]) -> Result<()> {
         self.in_process.start(world, now, nodes)?;
         self.processes.start(world, now, nodes)
+    }
+
+    fn cached(
+        &mut self,
+        world: &mut World,
+        now: Time,
+        node: NodeId,
+    ) -> Result<Option<Vec<ItemId>>> {
+        self.in_process.cached(world, now, node)
     }
 
     fn resume(&mut self, world: &mut World, now: Time, nodes: &[NodeId]) -> Result<()> {

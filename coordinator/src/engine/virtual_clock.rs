@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use motecache_common::io::Input;
-use motecache_common::{NodeId, Time};
+use motecache_common::{ItemId, NodeId, Time};
 
 use super::fleet::{Fleet, Inbox, Replies, Step};
 use crate::channel::{self, Air, Channel, Delivery, Parcel};
@@ -86,7 +86,7 @@ impl<F: Fleet> Scheduler<F> {
         for round in (0..ROUNDS_BETWEEN_LOOKS).cycle() {
             if round == 0 {
                 // A live fault lands after every step so far, so a repeat meets it at the same point.
-                overseer.attend(world, self.clock + Time(1))?;
+                overseer.attend(world, self.clock + Time(1), self)?;
             }
             let (happening, work) = (
                 world.next_happening(),
@@ -255,6 +255,15 @@ impl<F: Fleet> Crew for Scheduler<F> {
             self.wake(node, now);
         }
         self.fleet.start(world, now, nodes)
+    }
+
+    fn cached(
+        &mut self,
+        world: &mut World,
+        now: Time,
+        node: NodeId,
+    ) -> Result<Option<Vec<ItemId>>> {
+        self.fleet.cached(world, now, node)
     }
 
     fn resume(&mut self, world: &mut World, now: Time, nodes: &[NodeId]) -> Result<()> {

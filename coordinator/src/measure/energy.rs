@@ -129,6 +129,11 @@ impl Meter {
         self.capacity.unwrap_or(0.0) - battery.used - battery.watts * (at - battery.since).as_secs()
     }
 
+    /// Since the very start, warm-up included.
+    pub(crate) fn used(&self, at: Time, node: NodeId) -> f64 {
+        self.capacity.unwrap_or(0.0) - self.left(at, node)
+    }
+
     pub(crate) fn next_death(&self) -> (Time, NodeId) {
         self.deaths_due.first().copied().unwrap_or((Time::NEVER, NodeId(0)))
     }

@@ -30,7 +30,7 @@ impl Recorder<'_> {
     ) -> Result<Summary> {
         let (experiment, keys) = (self.experiment, self.experiment.keys());
         self.fail_queries(ending.at, "interrupted", |_| true);
-        self.flush()?;
+        self.flush(ending.at)?;
         let (energy, energy_by_node) = self.meter.read(ending.at);
         self.write_field(network, ending, &energy_by_node)?;
         self.folder.write_rows(self.timeline.rows(ending.at))?;

@@ -49,6 +49,7 @@ impl HostLog {
             kernel_drops,
             resends: self.resends,
             rejected: Rejected { garbled, oversized, foreign, non_neighbour },
+            traces: None,
             timer_lateness_ms: (timer_lateness.count > 0).then(|| MeanAndMax {
                 mean: timer_lateness.mean().as_millis(),
                 max: timer_lateness.max.as_millis(),

@@ -16,6 +16,7 @@ use motecache_report::{Folder, Table};
 
 use super::digest::Digest;
 use super::timeline::Timeline;
+use super::tracer::{Event, RunId, Tracer};
 use crate::Experiment;
 
 pub(super) struct Ledger<'a> {
@@ -25,8 +26,9 @@ pub(super) struct Ledger<'a> {
     first_waiting: u64,
     first_measured: Option<QueryId>,
     table: Table<QueryRow>,
-    /// Makes this run's trace ids differ from every other run's.
-    nonce: u64,
+    pub(super) run: RunId,
+    /// `None` when nothing is traced.
+    pub(super) tracer: Option<Tracer<'a>>,
     pub(super) totals: Totals,
     pub(super) digest: Digest,
 }
@@ -96,7 +98,8 @@ impl<'a> Ledger<'a> {
             first_waiting: 0,
             first_measured: None,
             table: folder.table()?,
-            nonce: rand::random::<u64>() | 1 << 63,
+            run: RunId::random(),
+            tracer: None,
             totals,
             digest: Digest::default(),
         })
@@ -124,8 +127,11 @@ impl<'a> Ledger<'a> {
             item,
             importance,
             period: None,
-            traced: self.is_measured(id) && lot < keys.tracing.sample,
+            traced: self.is_measured(id) && lot < keys.tracing.sample && self.tracer.is_some(),
         };
+        if let Some(tracer) = self.tracer.as_mut().filter(|_| query.traced) {
+            tracer.begin(at, client, id);
+        }
         self.waiting.push_back(Entry { at, client, query, last_loss: None, ended: None });
         query
     }
@@ -151,15 +157,29 @@ impl<'a> Ledger<'a> {
     }
 
     /// Returns whether the query was still open.
-    pub(super) fn end(&mut self, query: QueryId, ended: Ended, timeline: &mut Timeline) -> bool {
+    pub(super) fn end(
+        &mut self,
+        at: Time,
+        query: QueryId,
+        ended: Ended,
+        timeline: &mut Timeline,
+    ) -> bool {
         let Some(entry) = self.open(query) else { return false };
         entry.ended = Some(ended);
+        if let (true, Some(tracer)) = (entry.query.traced, &mut self.tracer) {
+            tracer.note_end(
+                at,
+                query,
+                Event::Ended { timed_out: matches!(ended, Ended::TimedOut) },
+            );
+        }
         self.write_ended(timeline);
         true
     }
 
     pub(super) fn fail_all(
         &mut self,
+        at: Time,
         reason: &'static str,
         is_gone: impl Fn(NodeId) -> bool,
         timeline: &mut Timeline,
@@ -170,6 +190,9 @@ impl<'a> Ledger<'a> {
         {
             entry.ended = Some(Ended::Failed(reason));
             clients.push(entry.client);
+            if let Some(tracer) = &mut self.tracer {
+                tracer.note_end(at, entry.query.id, Event::Ended { timed_out: false });
+            }
         }
         self.write_ended(timeline);
         clients
@@ -183,6 +206,9 @@ impl<'a> Ledger<'a> {
                 self.count(&entry, &row);
                 timeline.query(entry.at, &row);
                 self.table.push(&row);
+                if let Some(tracer) = self.tracer.as_mut().filter(|_| entry.query.traced) {
+                    tracer.set_row(entry.query.id, row);
+                }
             }
         }
     }
@@ -219,11 +245,7 @@ impl<'a> Ledger<'a> {
                 answer.version < self.experiment.setup.catalog.version(item, entry.at)
             }),
             reason: reason.into(),
-            trace_id: if traced {
-                format!("{:016x}{:016x}", self.nonce, id.0)
-            } else {
-                String::new()
-            },
+            trace_id: if traced { self.run.trace_of(id).to_string() } else { String::new() },
             importance,
         }
     }

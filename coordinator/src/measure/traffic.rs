@@ -30,13 +30,17 @@ pub(super) struct NodeTraffic {
     pub(super) links: BTreeMap<NodeId, u64>,
 }
 
+/// Indexed by kind.
+pub(super) fn kind_names(experiment: &Experiment) -> impl Iterator<Item = &'static str> {
+    let protocol =
+        PROTOCOLS.iter().filter(|protocol| protocol.name == experiment.setup.caching.name);
+    Kind::SHARED.iter().chain(protocol.flat_map(|protocol| protocol.kinds)).copied()
+}
+
 impl Traffic {
     pub(super) fn new(experiment: &Experiment) -> Self {
-        let protocol =
-            PROTOCOLS.iter().filter(|protocol| protocol.name == experiment.setup.caching.name);
-        let names = Kind::SHARED.iter().chain(protocol.flat_map(|protocol| protocol.kinds));
         Self {
-            by_kind: names.map(|&name| (name, 0)).collect(),
+            by_kind: kind_names(experiment).map(|name| (name, 0)).collect(),
             bytes: 0,
             link_layer: Default::default(),
             dropped: BTreeMap::new(),

@@ -197,7 +197,7 @@ table!(Churn {
     servers: bool = false,
 });
 
-table!(Tracing { sample: f64 = 0.01 });
+table!(Tracing { sample: f64 = 0.01, endpoint: Option<String> = None });
 
 table!(Results {
     interval: Option<Time> = None,

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 
 use motecache_common::{Bytes, Time};
+use motecache_report::trace::Endpoint;
 
 use super::keys::{Channel, Clock, FieldKind, Keys, Model, Pattern};
 use super::values::Budget;
@@ -66,6 +67,9 @@ pub(super) fn check(keys: &Keys) -> Result<(), Problem> {
         keys.churn.time_to_failure.is_none() && keys.churn.time_to_repair.is_some();
     require(!repairs_nothing, "churn.time_to_repair", "needs churn.time_to_failure")?;
     within("tracing.sample", keys.tracing.sample, 0.0..=1.0)?;
+    if let Some(Err(cause)) = keys.tracing.endpoint.as_deref().map(Endpoint::parse) {
+        return Err(Problem::new("tracing.endpoint", cause.to_string()));
+    }
     within(
         "results.interval",
         keys.results.interval,

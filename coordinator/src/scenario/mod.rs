@@ -42,6 +42,12 @@ pub(crate) const FILE_KEYS: [&str; 6] = [
 #[error("{0}")]
 pub struct BadInput(pub String);
 
+impl From<anyhow::Error> for BadInput {
+    fn from(error: anyhow::Error) -> Self {
+        Self(format!("{error:#}"))
+    }
+}
+
 /// What is wrong with one key, before it is known where that key was written.
 #[derive(Debug)]
 pub(crate) struct Problem {

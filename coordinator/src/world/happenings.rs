@@ -1,7 +1,7 @@
 //! Carries out faults, churn, movement and empty batteries.
 
 use anyhow::Result;
-use motecache_common::{NodeId, Time};
+use motecache_common::{ItemId, NodeId, Time};
 
 use super::faults::{Happening, Target, is_inside};
 use super::network::{Effect, Obstacle};
@@ -17,6 +17,10 @@ pub(crate) trait Crew {
     fn start(&mut self, world: &mut World, now: Time, nodes: &[NodeId]) -> Result<()>;
 
     fn resume(&mut self, world: &mut World, now: Time, nodes: &[NodeId]) -> Result<()>;
+
+    /// What a running sensor caches, if it can be asked. Asking changes nothing.
+    fn cached(&mut self, world: &mut World, now: Time, node: NodeId)
+    -> Result<Option<Vec<ItemId>>>;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -128,6 +132,8 @@ impl World<'_> {
             Action::Cut | Action::Partition | Action::Loss | Action::Heal => aimed_at,
         };
         let name = String::from(action);
+        let (time_s, sensors) = (now.as_secs(), nodes.len() as i64);
+        let _span = tracing::info_span!("fault", action = name, time_s, sensors).entered();
         if nodes.is_empty() {
             self.recorder.event(now, &name, None, "no sensor was in a state for it");
             return Ok(());
@@ -168,6 +174,7 @@ impl World<'_> {
     }
 
     fn undo(&mut self, now: Time, index: usize, crew: &mut impl Crew) -> Result<()> {
+        let _span = tracing::info_span!("repair", time_s = now.as_secs()).entered();
         self.heal(now, |obstacle| obstacle.fault == index);
         let stopped =
             |node: &NodeId| self.stopped_by[node.index()] == Some(Happening::Fault(index));

@@ -3,8 +3,6 @@
 use super::axis::{Axis, Scale};
 use super::canvas::{Canvas, FAINT_INK, GRID, INK, colour, text_width};
 
-const WIDTH: f64 = 520.0;
-const PLOT_HEIGHT: f64 = 220.0;
 /// A longer series has a marker on some points only.
 const MOST_MARKERS: usize = 16;
 /// The room that the label of a mark needs.
@@ -66,6 +64,14 @@ impl LineChart {
     }
 
     pub fn svg(&self) -> String {
+        self.draw(520.0, 220.0)
+    }
+
+    pub(crate) fn compact_svg(&self) -> String {
+        self.draw(384.0, 120.0)
+    }
+
+    fn draw(&self, width: f64, plot_height: f64) -> String {
         let points = || self.series.iter().flat_map(|series| &series.points);
         let heights = points().filter(|point| self.shows(point)).flat_map(|point| {
             let (low, high) = point.interval.unwrap_or((point.mean, point.mean));
@@ -73,7 +79,7 @@ impl LineChart {
         });
         let (x, y) = (self.x.scale(points().map(|point| point.x)), self.y.scale(heights));
         let left = 32.0 + widest_tick(&y).max(20.0);
-        let across = (left, WIDTH - 24.0);
+        let across = (left, width - 24.0);
 
         let mut canvas = Canvas::default();
         let names = self.series.iter().map(|series| series.name.as_str());
@@ -82,15 +88,15 @@ impl LineChart {
                 canvas.line((x - 11.0, y), (x + 11.0, y), &stroke(series));
                 canvas.marker((x, y), series);
             });
-        let plot = Plot { x, y, across, up: (top + PLOT_HEIGHT, top) };
+        let plot = Plot { x, y, across, up: (top + plot_height, top) };
         let height = self.draw_axes(&mut canvas, &plot);
         self.draw_marks(&mut canvas, &plot);
         (0..self.series.len()).for_each(|series| self.draw_series(&mut canvas, &plot, series));
         if !points().any(|point| self.shows(point)) {
-            let middle = (across.0.midpoint(across.1), top + PLOT_HEIGHT / 2.0);
+            let middle = (across.0.midpoint(across.1), top + plot_height / 2.0);
             canvas.turned_text(middle, "middle", 0, FAINT_INK, "no data");
         }
-        canvas.finish(WIDTH, height, &format!("{} against {}", self.y.label(), self.x.label()))
+        canvas.finish(width, height, &format!("{} against {}", self.y.label(), self.x.label()))
     }
 
     fn shows(&self, point: &Point) -> bool {

@@ -1,0 +1,168 @@
+//! Feeds the live page, and carries out what its users ask for.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use motecache_common::{NodeId, Time};
+use motecache_report::live::{Counts, LivePage, Sensor, SensorDetail, Snapshot, Wish};
+
+use crate::Experiment;
+use crate::scenario::fault::{Action, Fault};
+use crate::scenario::values::Name;
+use crate::world::{Crew, State, World};
+
+const PUBLISH_EVERY: Duration = Duration::from_millis(250);
+const MOST_SENSORS: usize = 1_000;
+const MOST_LINKS: usize = 6_000;
+const MOST_POINTS: usize = 120;
+const MOST_MARKS: usize = 30;
+
+pub(crate) struct Live {
+    page: LivePage,
+    /// In ascending order: all sensors, or the servers and an even sample of the rest.
+    shown: Vec<NodeId>,
+    published_at: Instant,
+    history: Vec<Counts>,
+    /// The emulated seconds between two points of the history, which double as it fills.
+    spacing_s: f64,
+}
+
+impl Live {
+    pub(crate) fn new(page: LivePage, experiment: &Experiment) -> Self {
+        let sample =
+            experiment.field.nodes().step_by(experiment.field.len().div_ceil(MOST_SENSORS));
+        let servers = experiment.servers.iter().copied().take(MOST_SENSORS);
+        let mut shown: Vec<_> = sample.chain(servers).collect();
+        shown.sort_unstable();
+        shown.dedup();
+        let spacing_s = (experiment.keys().duration.as_secs() / 40.0).min(1.0);
+        Self {
+            page,
+            shown,
+            published_at: Instant::now(),
+            history: vec![Counts::default()],
+            spacing_s,
+        }
+    }
+
+    pub(crate) fn attend(
+        &mut self,
+        world: &mut World,
+        now: Time,
+        crew: &mut impl Crew,
+    ) -> Result<()> {
+        while let Some(request) = self.page.next_request() {
+            let answer = carry_out(&request.sensor, request.wish, world, now, crew)?;
+            request.answer(answer);
+        }
+        self.remember(Counts { time_s: now.as_secs(), ..world.recorder.so_far });
+        if self.page.is_watched() && self.published_at.elapsed() >= PUBLISH_EVERY {
+            self.page.publish(self.snapshot(world, now, false));
+            self.published_at = Instant::now();
+        }
+        Ok(())
+    }
+
+    pub(crate) fn end(self, world: &World, now: Time) {
+        self.page.publish(self.snapshot(world, now, true));
+    }
+
+    fn remember(&mut self, counts: Counts) {
+        if self.history.last().is_none_or(|last| counts.time_s >= last.time_s + self.spacing_s) {
+            self.history.push(counts);
+        }
+        if self.history.len() > MOST_POINTS {
+            self.history = self.history.iter().copied().step_by(2).collect();
+            self.spacing_s = counts.time_s / self.history.len() as f64;
+        }
+    }
+
+    fn snapshot(&self, world: &World, now: Time, ended: bool) -> Snapshot {
+        let (network, keys) = (&world.network, world.experiment.keys());
+        let links = network.nodes().flat_map(|a| {
+            let link = move |b: NodeId| (a.index(), b.index(), world.recorder.link_frames(a, b));
+            network.neighbours(a).filter(move |&b| a < b).map(link)
+        });
+        let field = world.experiment.field.len();
+        let links =
+            (self.shown.len() == field).then(|| links.take(MOST_LINKS + 1).collect::<Vec<_>>());
+        Snapshot {
+            title: format!("{} caching, {} routing", keys.cache.protocol, keys.routing.protocol),
+            duration_s: keys.duration.as_secs(),
+            ended,
+            field,
+            running: network.nodes().filter(|&node| network.is_running(node)).count(),
+            sensors: self.shown.iter().map(|&node| sensor(world, now, node)).collect(),
+            links: links.filter(|links| links.len() <= MOST_LINKS),
+            counts: Counts { time_s: now.as_secs(), ..world.recorder.so_far },
+            history: self.history.clone(),
+            marks: world.recorder.faults_so_far().rev().take(MOST_MARKS).collect(),
+        }
+    }
+}
+
+fn sensor(world: &World, now: Time, node: NodeId) -> Sensor {
+    let at = world.network.positions[node.index()];
+    Sensor {
+        name: world.experiment.name(node).into(),
+        x: at.x,
+        y: at.y,
+        state: match world.network.state(node) {
+            State::Running => "running",
+            State::Paused => "paused",
+            State::Down => "down",
+            State::Spent => "spent",
+        },
+        server: world.experiment.servers.contains(&node),
+        energy_j: world.recorder.meter.used(now, node),
+    }
+}
+
+/// The inner error is a refusal, which does the run no harm.
+fn carry_out(
+    name: &str,
+    wish: Wish,
+    world: &mut World,
+    now: Time,
+    crew: &mut impl Crew,
+) -> Result<Result<Option<SensorDetail>, String>> {
+    let names = vec![Name(name.into())];
+    let node = match world.experiment.field.find_all("sensor", &names) {
+        Ok(nodes) => nodes[0],
+        Err(problem) => return Ok(Err(problem.cause)),
+    };
+    let action = match wish {
+        Wish::Inspect => return inspect(world, now, node, crew).map(|detail| Ok(Some(detail))),
+        Wish::Kill => Action::Kill,
+        Wish::Restart => Action::Restart,
+    };
+    let fault = Fault {
+        at: now,
+        action,
+        nodes: Some(names),
+        duration: None,
+        loss: None,
+        share: None,
+        region: None,
+        busiest: None,
+        server: None,
+    };
+    Ok(world.add_live_fault(now, fault)?.map(|()| None).map_err(|problem| problem.cause))
+}
+
+fn inspect(
+    world: &mut World,
+    now: Time,
+    node: NodeId,
+    crew: &mut impl Crew,
+) -> Result<SensorDetail> {
+    let cached = if world.network.is_running(node) { crew.cached(world, now, node)? } else { None };
+    let mut items: Option<Vec<_>> = cached.map(|items| items.iter().map(|item| item.0).collect());
+    items.iter_mut().for_each(|items| items.sort_unstable());
+    Ok(SensorDetail {
+        sensor: sensor(world, now, node),
+        neighbours: world.network.neighbours(node).count(),
+        served: world.recorder.answered_for_others(node),
+        items,
+    })
+}

@@ -1,0 +1,94 @@
+//! Reads a run's field for its map, and keeps the map small whatever the field's size.
+
+use std::collections::{BTreeMap, HashMap};
+
+use anyhow::{Context, Result};
+
+use crate::Folder;
+use crate::chart::map::{FieldMap, Spot, extent};
+use crate::markup::grouped;
+use crate::rows::{LinkRow, NodeRow};
+
+const MOST_SENSORS: usize = 1_500;
+const CELLS: f64 = 1_000.0;
+const MOST_LINKS: usize = 6_000;
+
+/// The map, and a caption that says what it merges or leaves out.
+pub(super) fn read(folder: &Folder, to_scale: bool) -> Result<(FieldMap, String)> {
+    let sensors: Vec<NodeRow> = folder.rows()?.collect::<Result<_>>()?;
+    let mut caption = "Unicast frames on each link and energy over the measured time; positions \
+                       and copies as at the end."
+        .to_owned();
+    let places =
+        if sensors.len() > MOST_SENSORS { cells(&sensors) } else { (0..sensors.len()).collect() };
+    let spots = merge(&sensors, &places);
+    if spots.len() < sensors.len() {
+        caption += &format!(
+            " The {} sensors are merged into {} square cells: a spot is the mean of its cell, and \
+             a line is all traffic between two cells.",
+            grouped(sensors.len() as u64),
+            grouped(spots.len() as u64)
+        );
+    }
+    let by_name: HashMap<_, _> = sensors.iter().map(|sensor| &sensor.node).zip(places).collect();
+    let mut links = BTreeMap::new();
+    for link in folder.rows::<LinkRow>()? {
+        let link = link?;
+        let ends = by_name.get(&link.a).zip(by_name.get(&link.b));
+        let (&a, &b) = ends.context("links.csv names a sensor that nodes.csv lacks")?;
+        if a != b {
+            *links.entry((a.min(b), a.max(b))).or_insert(0) += link.frames;
+        }
+    }
+    let mut links: Vec<_> = links.into_iter().collect();
+    links.sort_by_key(|&(_, frames)| frames);
+    if links.len() > MOST_LINKS {
+        let all = grouped(links.len() as u64);
+        links = links.split_off(links.len() - MOST_LINKS);
+        links.retain(|&(_, frames)| frames > 0);
+        let drawn = grouped(links.len() as u64);
+        caption += &format!(" Only the busiest {drawn} of {all} links are drawn.");
+    }
+    if !to_scale {
+        caption += " The field is a list of links, so the layout has no scale.";
+    }
+    Ok((FieldMap { spots, links, to_scale }, caption))
+}
+
+/// Numbers the occupied cells of a grid, and gives each sensor its cell.
+fn cells(sensors: &[NodeRow]) -> Vec<usize> {
+    let (west, east) = extent(sensors.iter().map(|sensor| sensor.x));
+    let (south, north) = extent(sensors.iter().map(|sensor| sensor.y));
+    let (width, height) = (east - west, north - south);
+    let side = (width * height / CELLS).sqrt().max(width.max(height) / 100.0);
+    let mut numbers = BTreeMap::new();
+    let cell_of = |sensor: &NodeRow| {
+        let cell = (((sensor.x - west) / side) as u32, ((sensor.y - south) / side) as u32);
+        let next = numbers.len();
+        *numbers.entry(cell).or_insert(next)
+    };
+    sensors.iter().map(cell_of).collect()
+}
+
+fn merge(sensors: &[NodeRow], places: &[usize]) -> Vec<Spot> {
+    let mut groups = vec![Vec::new(); places.iter().max().map_or(0, |last| last + 1)];
+    sensors.iter().zip(places).for_each(|(sensor, &place)| groups[place].push(sensor));
+    let spot = |group: &Vec<&NodeRow>| {
+        let mean = |figure: fn(&NodeRow) -> f64| {
+            group.iter().map(|sensor| figure(sensor)).sum::<f64>() / group.len() as f64
+        };
+        Spot {
+            name: match group[..] {
+                [only] => only.node.0.clone(),
+                _ => format!("{} sensors", group.len()),
+            },
+            x: mean(|sensor| sensor.x),
+            y: mean(|sensor| sensor.y),
+            energy_j: mean(|sensor| sensor.energy_j),
+            copies: mean(|sensor| sensor.copies as f64),
+            server: group.iter().any(|sensor| sensor.server),
+            alive: group.iter().any(|sensor| sensor.alive),
+        }
+    };
+    groups.iter().map(spot).collect()
+}

@@ -1,0 +1,14 @@
+//! Traces: their file in a result folder, their way to Jaeger, and their text for a terminal.
+
+mod export;
+mod file;
+mod model;
+mod run_trace;
+mod story;
+
+pub use export::{Endpoint, Export, send_finished};
+pub(crate) use file::FILE;
+pub use file::TraceFile;
+pub use model::{Span, Tag, Trace, TraceId, Value};
+pub use run_trace::{RunTrace, run_trace_layer};
+pub use story::{Selection, tell};

@@ -1,0 +1,115 @@
+//! Traced queries as text, hop by hop.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Result, bail};
+
+use super::{FILE, Span, Trace, TraceId, file};
+use crate::Folder;
+use crate::rows::{Outcome, QueryRow};
+
+#[derive(Clone, Copy, Debug)]
+pub enum Selection {
+    /// This many answered queries, the slowest first.
+    Slowest(usize),
+    /// This many failed queries, the earliest first.
+    Failed(usize),
+    One(TraceId),
+}
+
+pub fn tell(folder: &Folder, selection: Selection) -> Result<String> {
+    let (mut chosen, mut matching, mut traced) = (Vec::<(TraceId, QueryRow)>::new(), 0u64, 0u64);
+    for row in folder.rows::<QueryRow>()? {
+        let row = row?;
+        let (id, failed) = (row.trace_id.parse().ok(), row.outcome == Outcome::Failed);
+        let (matches, most) = match selection {
+            Selection::Slowest(most) => (!failed, most),
+            Selection::Failed(most) => (failed, most),
+            Selection::One(wanted) => (id == Some(wanted), 1),
+        };
+        matching += u64::from(matches);
+        let Some(id) = id.filter(|_| matches) else { continue };
+        traced += 1;
+        chosen.insert(
+            chosen.partition_point(|(_, other)| other.latency_ms >= row.latency_ms),
+            (id, row),
+        );
+        chosen.truncate(most);
+    }
+    let count = |which| {
+        let hint = if traced < matching { "; tracing.sample = 1 traces all" } else { "" };
+        format!("{traced} of the {matching} {which} queries were traced{hint}\n")
+    };
+    let mut text = match selection {
+        Selection::Slowest(_) => count("answered"),
+        Selection::Failed(_) => count("failed"),
+        Selection::One(id) if chosen.is_empty() => bail!("no query of this run has the trace {id}"),
+        Selection::One(_) => String::new(),
+    };
+    let wanted: BTreeSet<_> = chosen.iter().map(|(id, _)| *id).collect();
+    let mut found = BTreeMap::new();
+    file::read(&folder.path().join(FILE), |trace| {
+        if wanted.contains(&trace.id) {
+            found.insert(trace.id, trace);
+        }
+        found.len() < wanted.len()
+    })?;
+    for (id, row) in &chosen {
+        let Some(trace) = found.get(id) else { bail!("{FILE} lacks the trace {id}") };
+        let lines = [String::new(), heading(row), format!("trace {id}")];
+        for line in lines.into_iter().skip(usize::from(text.is_empty())).chain(steps(trace)) {
+            // A name from a user's file must not steer the terminal.
+            text.extend(line.chars().map(|letter| if letter.is_control() { '?' } else { letter }));
+            text.push('\n');
+        }
+    }
+    Ok(text)
+}
+
+fn heading(row: &QueryRow) -> String {
+    let outcome = match (&row.served_by, row.hops, row.latency_ms) {
+        (Some(by), Some(hops), Some(latency)) => {
+            format!("{} from sensor {}, {hops} hops, {latency:.3} ms", row.outcome.name(), by.0)
+        }
+        _ => format!("failed ({})", row.reason),
+    };
+    format!("sensor {} asks for item {} at {:.3} s: {outcome}", row.node.0, row.item, row.time_s)
+}
+
+/// A line for each thing that a sensor did. A frame's queueing and time on air share one.
+fn steps(trace: &Trace) -> Vec<String> {
+    let Some((root, rest)) = trace.spans.split_first() else { return Vec::new() };
+    let millis = |micros: u64| micros as f64 / 1e3;
+    let (mut steps, mut queued) = (Vec::new(), 0);
+    for span in rest {
+        let tag = |key| span.tag(key).map(ToString::to_string);
+        let (kind, to) = (tag("kind").unwrap_or_default(), tag("to"));
+        let to = to.map_or(String::new(), |to| format!(" to {to}"));
+        let (start, what) = match span.name.split(' ').next().unwrap_or_default() {
+            "receive" => continue,
+            "queue" => {
+                queued = span.duration;
+                continue;
+            }
+            "air" => {
+                let to = if to.is_empty() { " to all" } else { &to };
+                let (bytes, air) = (tag("bytes").unwrap_or_default(), millis(span.duration));
+                let times = format!("{:.3} ms queued, {air:.3} ms on air", millis(queued));
+                (span.start.saturating_sub(queued), format!("{kind}{to}: {bytes} bytes, {times}"))
+            }
+            "lookup" => (span.start, format!("lookup: {}", tag("result").unwrap_or_default())),
+            "drop" => {
+                (span.start, format!("DROP {kind}{to}: {}", tag("reason").unwrap_or_default()))
+            }
+            _ => (span.start, format!("{}{to}", span.name)),
+        };
+        steps.push((start.saturating_sub(root.start), span, what));
+    }
+    steps.push((root.duration, root, if root.is_error() { "FAILED" } else { "answered" }.into()));
+    steps.sort_by_key(|&(start, ..)| start);
+    let service = |span: &Span| trace.service_of(span).to_owned();
+    let width = steps.iter().map(|(_, span, _)| service(span).chars().count()).max().unwrap_or(0);
+    let line =
+        |(at, span, what)| format!("{:>12.3} ms  {:<width$}  {what}", millis(at), service(span));
+    steps.into_iter().map(line).collect()
+}

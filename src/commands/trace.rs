@@ -1,0 +1,57 @@
+use std::path::PathBuf;
+use std::sync::atomic::Ordering;
+
+use anyhow::{Result, ensure};
+use motecache_coordinator::{BadInput, Interrupted};
+use motecache_report::Folder;
+use motecache_report::trace::{self, Endpoint, Selection, TraceId};
+
+use crate::endpoint_args::EndpointArgs;
+use crate::terminal;
+
+/// Prints a run's slowest traced queries hop by hop, or sends its traces to Jaeger
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  motecache run demo --out results/demo --set tracing.sample=1
+  motecache trace results/demo
+  motecache trace results/demo --failed
+  motecache trace results/demo --otlp http://localhost:4318")]
+pub(crate) struct Args {
+    /// The result folder of a finished run
+    dir: PathBuf,
+
+    /// Prints the first failed queries instead
+    #[arg(long, conflicts_with = "endpoint")]
+    failed: bool,
+
+    /// How many queries to print
+    #[arg(long, value_name = "N", default_value_t = 5, conflicts_with = "endpoint")]
+    count: usize,
+
+    /// Prints the query with this trace_id in queries.csv
+    #[arg(long, value_name = "TRACE_ID", conflicts_with_all = ["endpoint", "failed", "count"])]
+    id: Option<TraceId>,
+
+    #[command(flatten)]
+    endpoint: EndpointArgs,
+}
+
+pub(crate) fn execute(args: &Args) -> Result<()> {
+    let folder = Folder::open(&args.dir).map_err(BadInput::from)?;
+    let Some(url) = args.endpoint.url() else {
+        let selection = match args.id {
+            Some(id) => Selection::One(id),
+            None if args.failed => Selection::Failed(args.count),
+            None => Selection::Slowest(args.count),
+        };
+        return terminal::print(&trace::tell(&folder, selection).map_err(BadInput::from)?);
+    };
+    let endpoint = Endpoint::choose(Some(&url), None).map_err(BadInput::from)?;
+    let interrupted = terminal::interrupt_flag()?;
+    let delivery = trace::send_finished(&folder, endpoint.expect("a flag is given"), &interrupted)
+        .map_err(BadInput::from)?;
+    ensure!(!interrupted.load(Ordering::Relaxed), Interrupted);
+    ensure!(delivery.undelivered == 0, "{delivery}");
+    terminal::print(&format!("{delivery}\n"))
+}

@@ -1,0 +1,265 @@
+//! Traces in the result folder and in the terminal. tests/python has the collectors.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::net::TcpListener;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use serde_json::Value;
+
+use crate::support::*;
+
+const ALL: &str = "tracing.sample=1";
+
+/// A span of traces.json.
+#[derive(Debug)]
+struct Span {
+    name: String,
+    service: String,
+    parent: Option<usize>,
+    start: u64,
+    duration: u64,
+    tags: BTreeMap<String, Value>,
+}
+
+/// By trace id. Every trace must be one tree, with its root first.
+fn traces(results: &Results) -> BTreeMap<String, Vec<Span>> {
+    let file: Value =
+        serde_json::from_slice(&fs::read(results.dir.join("traces.json")).unwrap()).unwrap();
+    let text = |value: &Value| value.as_str().unwrap().to_owned();
+    let read = |trace: &Value| {
+        let spans = trace["spans"].as_array().unwrap();
+        let places: BTreeMap<_, _> =
+            spans.iter().map(|span| text(&span["spanID"])).zip(0..).collect();
+        assert_eq!(places.len(), spans.len());
+        let span = |span: &Value| Span {
+            name: text(&span["operationName"]),
+            service: text(&trace["processes"][text(&span["processID"])]["serviceName"]),
+            parent: span["references"].get(0).map(|parent| places[&text(&parent["spanID"])]),
+            start: span["startTime"].as_u64().unwrap(),
+            duration: span["duration"].as_u64().unwrap(),
+            tags: (span["tags"].as_array().unwrap().iter())
+                .map(|tag| (text(&tag["key"]), tag["value"].clone()))
+                .collect(),
+        };
+        let spans: Vec<_> = spans.iter().map(span).collect();
+        assert!((0..spans.len()).all(|span| ancestry(&spans, span).last() == Some(&0)));
+        (text(&trace["traceID"]), spans)
+    };
+    let all = file["data"].as_array().unwrap();
+    let traces: BTreeMap<_, _> = all.iter().map(read).collect();
+    assert_eq!(traces.len(), all.len());
+    assert_eq!(traces.values().flatten().count() as u64, results.count("/host/traces/spans"));
+    traces
+}
+
+/// From a span up to its root.
+fn ancestry(spans: &[Span], span: usize) -> Vec<usize> {
+    std::iter::successors(Some(span), |&span| spans[span].parent).take(spans.len()).collect()
+}
+
+fn named<'a>(spans: &'a [Span], name: &'a str) -> impl Iterator<Item = &'a Span> {
+    spans.iter().filter(move |span| span.name == name)
+}
+
+/// Sensor 2 asks once for an item of 980 bytes, which is two hops away.
+fn one_query(rest: &str) -> Lab {
+    let settings = "duration = '2s'\ndata.size = '980B'\ntracing.sample = 1\nradio.bandwidth = '1Mbps'\n\
+                    workload = { pattern = 'trace', file = 'q.csv', timeout = '500ms' }";
+    Lab::line(3, &format!("{settings}\n{rest}")).with("q.csv", "time,node,item\n1,2,7\n")
+}
+
+#[test]
+fn a_query_over_two_hops_has_the_spans_worked_out_by_hand() {
+    let lab = one_query("");
+    let results = lab.run(&[VIRTUAL]);
+    let spans = &traces(&results)[&results.queries[0]["trace_id"]];
+    let line = |(place, span): (usize, &Span)| {
+        let (depth, start) = (ancestry(spans, place).len() - 1, span.start - spans[0].start);
+        format!("{depth} {} {} {start}+{}", span.service, span.name, span.duration)
+    };
+    // 52 bytes take 416 microseconds at 1 Mb/s, and 1,000 bytes take 8,000.
+    let expected = [
+        "0 sensor-2 query 0+16832",
+        "1 sensor-2 lookup 0+0",
+        "1 sensor-2 queue request 0+0",
+        "1 sensor-2 air request 0+416",
+        "1 sensor-1 receive request 416+16416",
+        "2 sensor-1 lookup 416+0",
+        "2 sensor-1 queue request 416+0",
+        "2 sensor-1 air request 416+416",
+        "2 sensor-0 receive request 832+16000",
+        "3 sensor-0 lookup 832+0",
+        "3 sensor-0 queue response 832+0",
+        "3 sensor-0 air response 832+8000",
+        "3 sensor-1 receive response 8832+8000",
+        "4 sensor-1 queue response 8832+0",
+        "4 sensor-1 air response 8832+8000",
+        "4 sensor-2 receive response 16832+0",
+    ];
+    assert_eq!(spans.iter().enumerate().map(line).collect::<Vec<_>>(), expected);
+    let tags = &spans[0].tags;
+    assert!(tags["item"] == 7 && tags["outcome"] == "origin" && tags["protocol"] == "none");
+    assert_eq!(tags["run"], results.summary["host"]["traces"]["run"]);
+    assert_mentions(
+        &lab.stdout(&["trace", "out0"], &[]),
+        &[
+            "sensor 2 asks for item 7 at 1.000 s: origin from sensor 0, 2 hops, 16.832 ms",
+            "0.416 ms  sensor-1  lookup: miss",
+            "0.832 ms  sensor-0  response to 1: 1000 bytes, 0.000 ms queued, 8.000 ms on air",
+            "16.832 ms  sensor-2  answered",
+        ],
+    );
+}
+
+#[test]
+fn a_failed_query_is_an_error_that_shows_where_it_was_dropped_and_timed_out() {
+    let lab = one_query("[[fault]]\nat = '0s'\naction = 'loss'\nloss = 1.0\nnodes = [0]");
+    let results = lab.run(&[IN_PROCESS]);
+    let id = &results.queries[0]["trace_id"];
+    let spans = &traces(&results)[id];
+    assert!(spans[0].tags["error"] == true && spans[0].tags["reason"] == "radio-loss");
+    assert_eq!(spans[0].duration, 500_000);
+    let errors = spans.iter().filter(|span| span.tags.contains_key("error"));
+    let errors: Vec<_> = errors.map(|span| format!("{} {}", span.service, span.name)).collect();
+    assert_eq!(errors, ["sensor-2 query", "sensor-1 drop", "sensor-2 timeout"]);
+    let story = ["sensor-1  DROP request to 0: radio-loss", "500.000 ms  sensor-2  timeout"];
+    assert_mentions(&lab.stdout(&["trace", "out0", "--failed"], &[]), &story);
+    assert_mentions(&lab.stdout(&["trace", "out0", "--id", id], &[]), &story);
+    assert_mentions(&lab.refusal(&["trace", "out0", "--id", "1"], &[]), &["no query"]);
+    assert_mentions(&lab.refusal(&["trace", "."], &[]), &["no summary.json"]);
+}
+
+#[test]
+fn every_answered_query_has_one_trace_with_each_sensor_on_its_path() {
+    let lab = Lab::line(5, "duration = '2s'\nworkload.interval = '100ms'\ntracing.sample = 1");
+    let engines: [&[&str]; 4] =
+        [&[IN_PROCESS], &[VIRTUAL], &["run.clock=real"], &["run.transport=quic"]];
+    for engine in engines {
+        let results = lab.run(engine);
+        let traces = traces(&results);
+        assert!(results.count("/queries/answered") > 40);
+        assert_eq!(traces.len(), results.queries.len() + 1);
+        for row in results.queries.iter().filter(|row| row["outcome"] != "failed") {
+            let (spans, client) = (&traces[&row["trace_id"]], number(row, "node") as u32);
+            assert!((spans[0].duration as f64 - 1e3 * number(row, "latency_ms")).abs() <= 0.51);
+            let is_answer =
+                |span: &Span| span.name == "receive response" && span.service == spans[0].service;
+            let path = ancestry(spans, spans.iter().position(is_answer).unwrap());
+            let there_and_back = (0..=client).rev().chain(1..=client);
+            assert!(
+                path.iter()
+                    .map(|&span| spans[span].service.clone())
+                    .eq(there_and_back.map(|node| format!("sensor-{node}"))),
+                "{engine:?}: {spans:#?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn tracing_changes_no_result_and_holds_every_frame_that_a_query_causes() {
+    let lab = Lab::new(
+        "duration = '40s'\nwarmup = '20s'\nrun.engine = 'in-process'\n\
+         topology = { nodes = 16, area = [800, 400] }\ndata = { items = 20, size = ['100B', '3KB'] }\n\
+         workload = { interval = '2s', timeout = '4s', retries = 1 }\ncache.capacity = '4 items'",
+    );
+    let mixes: [(&[&str], &[&str]); 3] = [
+        (&["cache.protocol=dga", "routing.protocol=dsdv"], &["redirect", "air add-cache"]),
+        (
+            &["routing.protocol=aodv", "radio.channel=csma", "radio.loss=0.1"],
+            &["air routing", "link retry"],
+        ),
+        (&["cache.protocol=nicoca", "routing.protocol=gpsr", "radio.loss=0.1"], &["drop", "retry"]),
+    ];
+    for (mix, expected) in mixes {
+        let (on, off) =
+            (lab.run(&[mix, &[ALL]].concat()), lab.run(&[mix, &["tracing.sample=0"]].concat()));
+        assert_eq!(on.without_host(), off.without_host());
+        assert_eq!(traces(&off).len(), 1);
+        let traces = traces(&on);
+        let count = |name| traces.values().flat_map(|spans| named(spans, name)).count() as u64;
+        assert_eq!(count("air request"), on.count("/frames/by_kind/request"), "{mix:?}");
+        assert_eq!(count("air response"), on.count("/frames/by_kind/response"), "{mix:?}");
+        assert!(expected.iter().all(|name| count(name) > 0), "{mix:?}");
+        for row in on.queries.iter().filter(|row| row["outcome"] != "failed") {
+            let spans = &traces[&row["trace_id"]];
+            let server = format!("sensor-{}", row["served_by"]);
+            assert!(
+                named(spans, "lookup")
+                    .any(|span| span.service == server && span.tags["result"] == "hit")
+            );
+            let services: BTreeSet<_> = spans.iter().map(|span| &span.service).collect();
+            assert!(services.len() > 1 || row["hops"] == "0");
+        }
+    }
+}
+
+#[test]
+fn the_run_has_its_own_trace_and_a_day_of_emulated_time_lies_in_the_recent_past() {
+    let lab = Lab::line(
+        3,
+        "duration = '1day'\nworkload.interval = '1h'\ntracing.sample = 1\nradio.delay = '2s'\n\
+         [[fault]]\nat = '2h'\naction = 'kill'\nnodes = [2]\nduration = '1h'",
+    );
+    let results = lab.run(&[VIRTUAL]);
+    let (traces, now) = (traces(&results), SystemTime::now().duration_since(UNIX_EPOCH).unwrap());
+    let last_hour = now.as_micros() as u64 - 3_600_000_000..=now.as_micros() as u64;
+    for span in traces.values().flatten() {
+        assert!(
+            last_hour.contains(&span.start) && last_hour.contains(&(span.start + span.duration))
+        );
+    }
+    let own = traces.values().find(|spans| spans[0].service == "coordinator").unwrap();
+    let path = |span| {
+        let names: Vec<_> =
+            ancestry(own, span).iter().rev().map(|&span| &*own[span].name).collect();
+        names.join("/")
+    };
+    let paths: Vec<_> = (0..own.len()).map(path).collect();
+    for expected in ["run/launch/barrier", "run/fault", "run/repair/launch"] {
+        assert!(paths.iter().any(|path| path == expected), "{paths:?}");
+    }
+    assert!(
+        named(own, "fault")
+            .all(|span| span.tags["action"] == "kill" && span.tags["time_s"] == 7200.0)
+    );
+}
+
+#[test]
+fn a_collector_that_is_down_changes_no_result_and_the_run_says_what_it_missed() {
+    // It stays bound, so that nobody else gets the port, and hangs up on every caller.
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || listener.incoming().for_each(drop));
+    let lab = one_query("run.engine = 'in-process'");
+    let output =
+        lab.command(&["run", "s.toml", "--out", "o", "--otlp", &url], &[]).output().unwrap();
+    assert!(output.status.success());
+    assert_mentions(&stderr(&output), &["17 of 17 spans were not delivered", &url, "traces.json"]);
+    let results = Results::read(&lab.path("o"));
+    assert_eq!(results.count("/host/traces/delivery/undelivered"), 17);
+    assert_eq!(traces(&results).len(), 2);
+    assert_eq!(results.without_host(), lab.run(&[]).without_host());
+    let later = lab.command(&["trace", "o", "--otlp", &url], &[]).output().unwrap();
+    assert_eq!(later.status.code(), Some(1));
+    assert_mentions(&stderr(&later), &["17 of 17 spans were not delivered"]);
+}
+
+#[test]
+fn a_bad_endpoint_is_refused_before_anything_is_launched() {
+    let lab = one_query("");
+    let run = ["run", "s.toml", "--out", "o"];
+    let flag = lab.refusal(&[&run[..], &["--otlp", "localhost:4318"]].concat(), &[]);
+    assert_mentions(&flag, &["http://localhost:4318"]);
+    assert_mentions(&lab.refusal(&run, &["tracing.endpoint=jaeger"]), &["tracing.endpoint"]);
+    let variable =
+        lab.command(&run, &[]).env("OTEL_EXPORTER_OTLP_ENDPOINT", "x y").output().unwrap();
+    assert_eq!(variable.status.code(), Some(2));
+    assert_mentions(&stderr(&variable), &["OTEL_EXPORTER_OTLP_ENDPOINT"]);
+    if !cfg!(feature = "jaeger-agent") {
+        let agent = lab.refusal(&[&run[..], &["--jaeger-agent", "127.0.0.1:0"]].concat(), &[]);
+        assert_mentions(&agent, &["--features jaeger-agent"]);
+    }
+    assert!(!lab.path("o").exists());
+}
