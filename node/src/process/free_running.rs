@@ -185,7 +185,7 @@ impl FreeRunning<'_> {
         match command {
             Command::Links(links) => {
                 self.hardware.set_links(links);
-                drop(self.hardware.transport.connect(&self.hardware.links));
+                self.hardware.transport.connect(&self.hardware.links);
             }
             Command::Now(Input::Sensed(sensed)) => self.handle(self.now(), Input::Sensed(sensed)),
             Command::Inspect(at) => {

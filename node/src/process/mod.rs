@@ -55,6 +55,22 @@ impl Hardware<'_> {
         self.links = links;
     }
 
+    /// Keeps the connections going while a command is awaited, for as long as `is_needed`.
+    async fn next_command(
+        &mut self,
+        is_needed: impl Fn(&Transport) -> bool,
+    ) -> anyhow::Result<Command> {
+        while is_needed(&self.transport) {
+            tokio::select! {
+                biased;
+                command = self.control.receive() => return command,
+                served = self.transport.serve() => served?,
+            }
+        }
+        self.transport.doze();
+        self.control.receive().await
+    }
+
     /// Drops what has come in and will not be used, counting the strangers among it.
     fn discard_unread(&mut self) {
         while self.transport.try_receive(|sender| self.links.find(sender).is_some()).is_some() {}
@@ -74,10 +90,13 @@ async fn live(control: &mut Channel) -> anyhow::Result<()> {
     control.send_blocking(&Report::Ready { port: transport.port() })?;
     let mut hardware = Hardware { control, transport, links: Links::default() };
     let (clock, surroundings) = loop {
-        match hardware.control.receive().await? {
+        match hardware.next_command(|_| true).await? {
             Command::Links(links) => hardware.set_links(links),
             Command::Connect => {
-                hardware.transport.connect(&hardware.links).await;
+                hardware.transport.connect(&hardware.links);
+                while hardware.transport.is_held_up() {
+                    hardware.transport.serve().await?;
+                }
                 hardware.control.send_blocking(&Report::Connected)?;
             }
             Command::Halt => hardware.report_halted()?,

@@ -23,13 +23,23 @@ struct Stepped<'a> {
     /// With the step of each, in order of serial.
     sent: VecDeque<(u64, Frame)>,
     arrived: BTreeMap<FrameId, (u64, Frame)>,
+    /// A neighbour has missed a frame since the last grant, so a connection may need mending.
+    repairs: bool,
 }
 
 pub(super) async fn run(hardware: Hardware<'_>, sensor: Sensor) -> anyhow::Result<()> {
-    let mut node = Stepped { hardware, sensor, sent: VecDeque::new(), arrived: BTreeMap::new() };
+    let mut node = Stepped {
+        hardware,
+        sensor,
+        sent: VecDeque::new(),
+        arrived: BTreeMap::new(),
+        repairs: false,
+    };
     loop {
-        match node.hardware.control.receive().await? {
+        let repairs = node.repairs;
+        match node.hardware.next_command(|transport| repairs || transport.is_held_up()).await? {
             Command::Grant(grant) => {
+                node.repairs = false;
                 node.collect(&grant).await?;
                 node.take_turn(&grant)?;
             }
@@ -43,6 +53,7 @@ impl Stepped<'_> {
         match command {
             Command::Links(links) => self.hardware.set_links(links),
             Command::Resend { serial, to } => {
+                self.repairs = true;
                 // A late plea may be for a frame that has arrived and been forgotten since.
                 if let Some((step, frame)) = find_sent(&self.sent, serial) {
                     self.hardware.transport.send(frame, Stamp::Step(*step), once(to));
@@ -95,7 +106,6 @@ impl Stepped<'_> {
             }
         }
         let transport = &mut self.hardware.transport;
-        transport.doze();
         let each = wall_time_since(started) / heard.clone().count().max(1) as u64;
         heard.for_each(|_| transport.counts.socket_read.add(each));
         Ok(())

@@ -33,14 +33,14 @@ pub(crate) struct Transport {
 
 enum Carrier {
     Udp(Socket),
-    Quic(Quic),
+    Quic(Box<Quic>),
 }
 
 impl Transport {
     pub(crate) fn bind(me: NodeId, network: &Network) -> anyhow::Result<Self> {
         let socket = Socket::bind(network.bind, network.ports)?;
         let carrier = match &network.identity {
-            Some(identity) => Carrier::Quic(Quic::new(socket, identity, &network.key.0)?),
+            Some(identity) => Carrier::Quic(Box::new(Quic::new(socket, identity, network)?)),
             None => Carrier::Udp(socket),
         };
         Ok(Self {
@@ -56,7 +56,7 @@ impl Transport {
     fn socket(&self) -> &Socket {
         match &self.carrier {
             Carrier::Udp(socket) => socket,
-            Carrier::Quic(quic) => quic.socket(),
+            Carrier::Quic(quic) => &quic.socket,
         }
     }
 
@@ -76,18 +76,24 @@ impl Transport {
         }
     }
 
-    /// Opens a connection to each neighbour. The future ends when all are open or have failed.
-    pub(crate) fn connect(&mut self, links: &Links) -> impl Future<Output = ()> + use<> {
-        let handshakes: Vec<_> = match &mut self.carrier {
-            Carrier::Udp(_) => Vec::new(),
-            Carrier::Quic(quic) => {
-                links.peers.iter().filter_map(|&(peer, _)| quic.connect(peer)).collect()
-            }
-        };
-        async {
-            for handshake in handshakes {
-                _ = handshake.await;
-            }
+    /// Starts to open a connection to each neighbour.
+    pub(crate) fn connect(&mut self, links: &Links) {
+        if let Carrier::Quic(quic) = &mut self.carrier {
+            links.peers.iter().for_each(|&(peer, _)| _ = quic.connect(peer));
+        }
+    }
+
+    /// Whether a handshake or a frame cannot go on without [`Self::serve`].
+    pub(crate) fn is_held_up(&self) -> bool {
+        matches!(&self.carrier, Carrier::Quic(quic) if quic.is_held_up())
+    }
+
+    /// Waits for work that the connections need, and does it. Frames keep until they are asked
+    /// for. Safe to cancel.
+    pub(crate) async fn serve(&mut self) -> std::io::Result<()> {
+        match &mut self.carrier {
+            Carrier::Udp(_) => std::future::pending().await,
+            Carrier::Quic(quic) => quic.serve().await,
         }
     }
 
@@ -143,16 +149,17 @@ impl Transport {
 
     /// Lets datagrams gather without waking the process, until the next [`Self::readable`].
     pub(crate) fn doze(&mut self) {
-        if let Carrier::Udp(socket) = &mut self.carrier {
-            socket.unwatch();
+        match &mut self.carrier {
+            Carrier::Udp(socket) => socket.unwatch(),
+            Carrier::Quic(quic) => quic.socket.unwatch(),
         }
     }
 
     /// The counts since the last take.
     pub(crate) fn take_counts(&mut self) -> HostCounts {
         self.counts.kernel_drops += self.socket().take_kernel_drops();
-        if let Carrier::Quic(quic) = &self.carrier {
-            self.counts.foreign += quic.take_foreign();
+        if let Carrier::Quic(quic) = &mut self.carrier {
+            self.counts.foreign += std::mem::take(&mut quic.foreign);
         }
         std::mem::take(&mut self.counts)
     }

@@ -52,6 +52,13 @@ impl Socket {
             .map(drop)
     }
 
+    /// Returns who sent it.
+    pub(super) fn try_receive_from(&self, datagram: &mut Vec<u8>) -> Option<SocketAddr> {
+        datagram.clear();
+        let buffer = rustix::buffer::spare_capacity(datagram);
+        rustix::net::recvfrom(&*self.udp, buffer, RecvFlags::DONTWAIT).ok()?.2?.try_into().ok()
+    }
+
     /// The caller then reads until nothing is left.
     pub(super) async fn readable(&mut self) -> io::Result<()> {
         let watched = match &mut self.watch {

@@ -32,11 +32,19 @@ fn bind(node: u32, identity: Option<Identity>) -> (Transport, Peer) {
     (transport, peer)
 }
 
-async fn receive(transport: &mut Transport, from: u32) -> Frame {
+/// Lets one of the two do its next piece of work.
+async fn attend(sender: &mut Transport, receiver: &mut Transport) {
+    tokio::select! {
+        served = sender.serve() => served.unwrap(),
+        readable = receiver.readable() => readable.unwrap(),
+    }
+}
+
+async fn receive(sender: &mut Transport, receiver: &mut Transport) -> Frame {
     loop {
-        match transport.try_receive(|sender| sender == NodeId(from)) {
+        match receiver.try_receive(|node| node == sender.me) {
             Some(letter) => return letter.frame,
-            None => transport.readable().await.unwrap(),
+            None => attend(sender, receiver).await,
         }
     }
 }
@@ -52,11 +60,11 @@ async fn a_large_frame_arrives_and_strangers_are_counted_on_both_transports() {
         UdpSocket::bind("127.0.0.1:0").unwrap().send_to(&[9; 100], peer.socket).unwrap();
         distant.send(&frame(2, 1, 10), Stamp::Step(0), once(peer));
         while receiver.counts.non_neighbour == 0 {
-            receiver.readable().await.unwrap();
+            attend(&mut distant, &mut receiver).await;
             assert_eq!(receiver.try_receive(|sender| sender == NodeId(0)), None);
         }
         neighbour.send(&frame(0, 1, 130_000), Stamp::Step(0), once(peer));
-        assert_eq!(receive(&mut receiver, 0).await, frame(0, 1, 130_000));
+        assert_eq!(receive(&mut neighbour, &mut receiver).await, frame(0, 1, 130_000));
         let counts = receiver.take_counts();
         assert_eq!((counts.foreign, counts.non_neighbour, counts.garbled), (1, 1, 0));
     }
@@ -74,16 +82,14 @@ async fn quic_refuses_another_runs_certificate_and_another_sensors_name() {
     {
         let (mut caller, _) = bind(0, Some(identity));
         caller.send(&frame(0, 1, 10), Stamp::Step(0), once(callee));
-        let Carrier::Quic(quic) = &mut caller.carrier else { unreachable!() };
-        // A new handshake can start only once the first connection has been closed.
-        while quic.connect(callee).is_none() {
-            tokio::task::yield_now().await;
+        while matches!(&caller.carrier, Carrier::Quic(quic) if quic.is_calling(callee)) {
+            attend(&mut caller, &mut receiver).await;
             assert_eq!(receiver.try_receive(|_| true), None);
         }
     }
     let (mut caller, _) = bind(0, Some(issue(&ours, 0)));
     caller.send(&frame(0, 1, 20), Stamp::Step(0), once(peer));
-    assert_eq!(receive(&mut receiver, 0).await, frame(0, 1, 20));
+    assert_eq!(receive(&mut caller, &mut receiver).await, frame(0, 1, 20));
 }
 
 #[tokio::test]

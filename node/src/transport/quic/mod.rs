@@ -1,183 +1,182 @@
-//! Datagrams over QUIC: one connection and one stream for each direction of a link. Both ends
-//! show a certificate of this run's authority, and the caller checks the name of the one called.
+//! Datagrams over QUIC, with one connection for each direction of a link.
+//!
+//! This drives quinn's state machines by hand, and not from tasks of their own. Packets can then
+//! wait in the socket as UDP's do, and an acknowledgement wakes no sensor on the virtual clock.
 
-mod gate;
+mod config;
+mod ids;
+mod wire;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::io;
-use std::sync::Arc;
-use std::time::Duration;
+use std::time::Instant;
 
-use motecache_common::control::{Identity, Peer};
-use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
-use quinn::{
-    ClientConfig, Endpoint, EndpointConfig, Incoming, ServerConfig, TokioRuntime, TransportConfig,
-};
-use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer};
-use rustls::server::WebPkiClientVerifier;
-use tokio::io::AsyncReadExt;
-use tokio::sync::{mpsc, oneshot};
+use motecache_common::control::{Identity, Network, Peer};
+use quinn_proto::{ClientConfig, ConnectionHandle, DatagramEvent, Endpoint, Transmit};
 
 use super::authority::host_name;
-use super::envelope::LARGEST_DATAGRAM;
 use super::socket::Socket;
-use gate::{Gate, RunIds};
-
-/// Connections to a killed sensor go away after this long.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(90);
-const KEEP_ALIVE: Duration = Duration::from_secs(30);
+use ids::{RunIds, has_long_header};
+use wire::Wire;
 
 pub(super) struct Quic {
+    pub(super) socket: Socket,
     endpoint: Endpoint,
-    gate: Arc<Gate>,
-    outgoing: BTreeMap<Peer, mpsc::UnboundedSender<Vec<u8>>>,
-    incoming: mpsc::UnboundedReceiver<Vec<u8>>,
-    peeked: Option<Vec<u8>>,
+    client: ClientConfig,
+    ids: RunIds,
+    wires: BTreeMap<ConnectionHandle, Box<Wire>>,
+    /// The connections that are open or opening.
+    outgoing: BTreeMap<Peer, ConnectionHandle>,
+    received: VecDeque<Vec<u8>>,
+    packet_in: Vec<u8>,
+    packet_out: Vec<u8>,
+    pub(super) foreign: u64,
 }
 
 impl Quic {
-    pub(super) fn new(socket: Socket, identity: &Identity, key: &[u8; 32]) -> anyhow::Result<Self> {
-        let ids = RunIds::new(key);
-        let gate = Arc::new(Gate::new(socket, ids)?);
-        let (server, mut client) = configure(identity)?;
-        client.initial_dst_cid_provider(Arc::new(move || ids.fresh()));
-        let mut config = EndpointConfig::default();
-        config.cid_generator(move || Box::new(ids));
-        let mut endpoint = Endpoint::new_with_abstract_socket(
-            config,
-            Some(server),
-            gate.clone(),
-            Arc::new(TokioRuntime),
-        )?;
-        endpoint.set_default_client_config(client);
-        let (deliver, incoming) = mpsc::unbounded_channel();
-        let listener = endpoint.clone();
-        tokio::spawn(async move {
-            while let Some(caller) = listener.accept().await {
-                tokio::spawn(listen_to(caller, deliver.clone()));
-            }
-        });
-        Ok(Self { endpoint, gate, outgoing: BTreeMap::new(), incoming, peeked: None })
+    pub(super) fn new(
+        socket: Socket,
+        identity: &Identity,
+        network: &Network,
+    ) -> anyhow::Result<Self> {
+        let ids = RunIds::new(&network.key.0);
+        let (endpoint, client) = config::endpoint(identity, ids, network.bind.is_loopback())?;
+        Ok(Self {
+            socket,
+            endpoint,
+            client,
+            ids,
+            wires: BTreeMap::new(),
+            outgoing: BTreeMap::new(),
+            received: VecDeque::new(),
+            packet_in: Vec::with_capacity(1 << 16),
+            packet_out: Vec::new(),
+            foreign: 0,
+        })
     }
 
-    pub(super) fn socket(&self) -> &Socket {
-        &self.gate.socket
-    }
-
-    pub(super) fn take_foreign(&self) -> u64 {
-        self.gate.take_foreign()
-    }
-
-    /// Starts a handshake unless there is a connection. The receiver resolves when it is over.
-    pub(super) fn connect(&mut self, peer: Peer) -> Option<oneshot::Receiver<()>> {
-        if self.outgoing.get(&peer).is_some_and(|queue| !queue.is_closed()) {
-            return None;
+    /// Starts a handshake unless there is a connection.
+    pub(super) fn connect(&mut self, peer: Peer) -> Option<ConnectionHandle> {
+        if let Some(&handle) = self.outgoing.get(&peer) {
+            return Some(handle);
         }
-        let ((queue, datagrams), (connected, handshake)) =
-            (mpsc::unbounded_channel(), oneshot::channel());
-        tokio::spawn(speak_to(self.endpoint.clone(), peer, connected, datagrams));
-        self.outgoing.insert(peer, queue);
-        Some(handshake)
+        let (now, name) = (Instant::now(), host_name(peer.node));
+        let (handle, connection) =
+            self.endpoint.connect(now, self.client.clone(), peer.socket, &name).ok()?;
+        self.wires.insert(handle, Box::new(Wire::new(connection, Some(peer))));
+        self.outgoing.insert(peer, handle);
+        self.drive(handle, now, |_| {});
+        Some(handle)
     }
 
     pub(super) fn send(&mut self, peer: Peer, datagram: &[u8]) {
-        self.connect(peer);
-        _ = self.outgoing[&peer].send([&(datagram.len() as u32).to_be_bytes(), datagram].concat());
+        if let Some(handle) = self.connect(peer) {
+            self.drive(handle, Instant::now(), |wire| wire.queue(datagram));
+        }
     }
 
     pub(super) fn retain(&mut self, keep: impl Fn(&Peer) -> bool) {
-        self.outgoing.retain(|peer, _| keep(peer));
+        let unwanted: Vec<_> = self.outgoing.extract_if(.., |peer, _| !keep(peer)).collect();
+        let now = Instant::now();
+        for (_, handle) in unwanted {
+            self.drive(handle, now, |wire| wire.close(now));
+        }
+    }
+
+    #[cfg(test)]
+    pub(super) fn is_calling(&self, peer: Peer) -> bool {
+        self.outgoing.contains_key(&peer)
+    }
+
+    pub(super) fn is_held_up(&self) -> bool {
+        self.outgoing.values().any(|handle| self.wires[handle].is_held_up())
     }
 
     pub(super) fn try_receive(&mut self) -> Option<Vec<u8>> {
-        self.peeked.take().or_else(|| self.incoming.try_recv().ok())
+        while self.received.is_empty() && self.take_packet() {}
+        self.received.pop_front()
     }
 
     pub(super) async fn readable(&mut self) -> io::Result<()> {
-        if self.peeked.is_none() {
-            self.peeked = Some(
-                self.incoming
-                    .recv()
+        if self.received.is_empty() { self.serve().await } else { Ok(()) }
+    }
+
+    /// Waits for a packet or a timer, and deals with it. Safe to cancel.
+    pub(super) async fn serve(&mut self) -> io::Result<()> {
+        match self.wires.values_mut().filter_map(|wire| wire.connection.poll_timeout()).min() {
+            Some(due) => {
+                _ = tokio::time::timeout_at(due.into(), self.socket.readable())
                     .await
-                    .ok_or(io::Error::other("the QUIC endpoint has closed"))?,
-            );
+                    .ok()
+                    .transpose()?
+            }
+            None => self.socket.readable().await?,
+        }
+        // What has come in goes first, or it would be taken for lost.
+        while self.take_packet() {}
+        let now = Instant::now();
+        let is_due = |wire: &mut Wire| wire.connection.poll_timeout().is_some_and(|due| due <= now);
+        let due =
+            self.wires.iter_mut().filter_map(|(&handle, wire)| is_due(wire).then_some(handle));
+        for handle in due.collect::<Vec<_>>() {
+            self.drive(handle, now, |wire| wire.connection.handle_timeout(now));
         }
         Ok(())
     }
-}
 
-fn configure(identity: &Identity) -> anyhow::Result<(ServerConfig, ClientConfig)> {
-    let mut roots = rustls::RootCertStore::empty();
-    roots.add(CertificateDer::from(identity.authority.clone()))?;
-    let roots = Arc::new(roots);
-    let chain = || vec![CertificateDer::from(identity.certificate.clone())];
-    let key = || PrivatePkcs8KeyDer::from(identity.key.0.clone()).into();
-    let versions = [&rustls::version::TLS13];
-    #[allow(
-        deprecated,
-        reason = "the keys last one run, and post-quantum handshakes would slow thousands of links"
-    )]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-
-    let mut server = rustls::ServerConfig::builder_with_provider(provider.clone())
-        .with_protocol_versions(&versions)?
-        .with_client_cert_verifier(
-            WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build()?,
-        )
-        .with_single_cert(chain(), key())?;
-    server.send_tls13_tickets = 0;
-    let client = rustls::ClientConfig::builder_with_provider(provider.clone())
-        .with_protocol_versions(&versions)?
-        .with_root_certificates(roots)
-        .with_client_auth_cert(chain(), key())?;
-
-    let transport = |keep_alive| -> anyhow::Result<_> {
-        let mut transport = TransportConfig::default();
-        transport.max_idle_timeout(Some(IDLE_TIMEOUT.try_into()?)).keep_alive_interval(keep_alive);
-        transport.max_concurrent_bidi_streams(0u8.into()).max_concurrent_uni_streams(1u8.into());
-        Ok(Arc::new(transport))
-    };
-    let mut server = ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(server)?));
-    server.transport_config(transport(None)?);
-    let mut client = ClientConfig::new(Arc::new(QuicClientConfig::try_from(client)?));
-    client.transport_config(transport(Some(KEEP_ALIVE))?);
-    Ok((server, client))
-}
-
-/// Ends with the connection. The next datagram for the peer then opens a new one.
-async fn speak_to(
-    endpoint: Endpoint,
-    peer: Peer,
-    connected: oneshot::Sender<()>,
-    mut datagrams: mpsc::UnboundedReceiver<Vec<u8>>,
-) -> anyhow::Result<()> {
-    let connection = endpoint.connect(peer.socket, &host_name(peer.node))?.await?;
-    let mut stream = connection.open_uni().await?;
-    _ = connected.send(());
-    loop {
-        tokio::select! {
-            datagram = datagrams.recv() => match datagram {
-                Some(datagram) => stream.write_all(&datagram).await?,
-                None => break,
-            },
-            error = connection.closed() => return Err(error.into()),
+    /// Returns whether the socket had one.
+    fn take_packet(&mut self) -> bool {
+        let Some(sender) = self.socket.try_receive_from(&mut self.packet_in) else { return false };
+        let (now, packet) = (Instant::now(), self.packet_in.as_slice());
+        let is_ours = self.ids.addressed_by(packet);
+        self.packet_out.clear();
+        // A reset looks like noise with a short header, so only the endpoint can tell it.
+        let event = (is_ours || !has_long_header(packet)).then(|| {
+            self.endpoint.handle(now, sender, None, None, packet.into(), &mut self.packet_out)
+        });
+        match event.flatten() {
+            Some(DatagramEvent::ConnectionEvent(handle, event)) => {
+                self.drive(handle, now, |wire| wire.connection.handle_event(event));
+            }
+            Some(DatagramEvent::NewConnection(caller)) => {
+                match self.endpoint.accept(caller, now, &mut self.packet_out, None) {
+                    Ok((handle, connection)) => {
+                        self.wires.insert(handle, Box::new(Wire::new(connection, None)));
+                        self.drive(handle, now, |_| {});
+                    }
+                    Err(refusal) => refusal.response.iter().for_each(|reply| self.reply(reply)),
+                }
+            }
+            _ if !is_ours => self.foreign += 1,
+            Some(DatagramEvent::Response(reply)) => self.reply(&reply),
+            None => {}
         }
+        true
     }
-    stream.finish()?;
-    stream.stopped().await?;
-    Ok(())
-}
 
-async fn listen_to(
-    caller: Incoming,
-    deliver: mpsc::UnboundedSender<Vec<u8>>,
-) -> anyhow::Result<()> {
-    let mut stream = caller.await?.accept_uni().await?;
-    loop {
-        let length = stream.read_u32().await? as usize;
-        anyhow::ensure!(length <= LARGEST_DATAGRAM, "a datagram of {length} bytes");
-        let mut datagram = vec![0; length];
-        stream.read_exact(&mut datagram).await?;
-        deliver.send(datagram)?;
+    fn reply(&self, reply: &Transmit) {
+        self.socket.send(reply.destination, &self.packet_out[..reply.size]);
+    }
+
+    /// Does `work` on a connection, and all that follows from it.
+    fn drive(&mut self, handle: ConnectionHandle, now: Instant, work: impl FnOnce(&mut Wire)) {
+        let Some(wire) = self.wires.get_mut(&handle) else { return };
+        work(wire);
+        wire.exchange(now, &mut self.received);
+        while let Some(event) = wire.connection.poll_endpoint_events() {
+            if let Some(answer) = self.endpoint.handle_event(handle, event) {
+                wire.connection.handle_event(answer);
+            }
+        }
+        wire.transmit(now, &self.socket, &mut self.packet_out);
+        // The next datagram for that peer then opens a new connection.
+        if let Some(peer) = wire.callee.filter(|_| wire.connection.is_closed())
+            && self.outgoing.get(&peer) == Some(&handle)
+        {
+            self.outgoing.remove(&peer);
+        }
+        if wire.connection.is_drained() {
+            self.wires.remove(&handle);
+        }
     }
 }
