@@ -274,7 +274,7 @@ impl Runner<'_> {
         }
         let path = self.store.path.join(name);
         let mut options = RunOptions::new(path.clone());
-        options.force = true;
+        (options.force, options.traces_and_report) = (true, self.keep);
         options.interrupted = Arc::clone(&self.interrupted);
         let outcome = crate::run(&experiment, options)?;
         outcome.error.map_or(Ok(()), Err)?;
