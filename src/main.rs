@@ -41,6 +41,7 @@ enum Command {
     Ctl(commands::ctl::Args),
     Trace(commands::trace::Args),
     Report(commands::report::Args),
+    Agent(commands::agent::Args),
     /// Prints a completion script for a shell
     #[command(after_help = "Example:\n  source <(motecache completions bash)")]
     Completions {
@@ -78,6 +79,7 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Ctl(args) => commands::ctl::execute(args),
         Command::Trace(args) => commands::trace::execute(&args),
         Command::Report(args) => commands::report::execute(&args),
+        Command::Agent(args) => commands::agent::execute(args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "motecache", &mut script);

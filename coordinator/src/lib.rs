@@ -3,6 +3,7 @@
 
 mod agent;
 mod channel;
+mod cluster;
 mod engine;
 mod experiment;
 mod live;
@@ -17,6 +18,7 @@ mod traces;
 mod world;
 
 pub use channel::CHANNELS;
+pub use cluster::{AgentOptions, Cluster, join};
 pub use experiment::Experiment;
 pub use planning::Certified;
 pub use remote_control::inject_fault;

@@ -12,6 +12,7 @@ use motecache_report::summary::Summary;
 use motecache_report::trace::{Endpoint, RunTrace};
 use motecache_report::{Folder, Report};
 
+use crate::cluster::{Cluster, Lost};
 use crate::engine::{self, Died};
 use crate::live::Live;
 use crate::measure::Ending;
@@ -40,6 +41,8 @@ pub struct RunOptions {
     pub pcap: bool,
     /// Write traces.json, report.html and the charts. Without it no query is traced.
     pub traces_and_report: bool,
+    /// Where the agents come, if the sensors are not to run on this host.
+    pub cluster: Option<Cluster>,
     /// Set it to end the run early and keep what was measured.
     pub interrupted: Arc<AtomicBool>,
     pub progress: Box<dyn FnMut(Progress)>,
@@ -58,6 +61,7 @@ impl RunOptions {
             live_page: None,
             pcap: false,
             traces_and_report: true,
+            cluster: None,
             interrupted,
             progress,
         }
@@ -104,6 +108,9 @@ pub fn run(experiment: &Experiment, mut options: RunOptions) -> Result<Outcome> 
     let live = overseer.end();
     if let Some(died) = error.as_ref().and_then(anyhow::Error::downcast_ref::<Died>) {
         world.lose(ending.at, &[died.node], "death", &died.to_string());
+    }
+    if let Some(lost) = error.as_ref().and_then(anyhow::Error::downcast_ref::<Lost>) {
+        lost.record(&mut world, ending.at);
     }
     let stopped = error.as_ref().map(|error| format!("{error:#}"));
     let mut summary = world.recorder.finish(&world.network, &ending, started.elapsed(), stopped)?;
@@ -168,6 +175,10 @@ impl<'o> Overseer<'o> {
 
     pub(crate) fn interrupted(&self) -> Arc<AtomicBool> {
         Arc::clone(&self.options.interrupted)
+    }
+
+    pub(crate) fn take_cluster(&mut self) -> Option<Cluster> {
+        self.options.cluster.take()
     }
 
     /// An engine calls this often, at moments when a fault could take effect.

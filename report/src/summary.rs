@@ -185,9 +185,26 @@ pub struct Host {
     pub socket_hop_ms: Option<f64>,
     /// The time on air and in flight that the radio model gives one hop.
     pub emulated_hop_ms: Option<f64>,
+    /// By index, in a run over several hosts.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub agents: Vec<AgentHost>,
     pub distorted: bool,
     /// What distorted the result, and what to do about it.
     pub distortions: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct AgentHost {
+    pub address: String,
+    pub sensors: u64,
+    /// The longest to an agent with neighbours of its sensors, before the start.
+    pub round_trip_ms: f64,
+    /// On the real clock: its monotonic clock less the coordinator's, as estimated at the start.
+    pub clock_offset_ms: Option<f64>,
+    /// Half the round trip behind that estimate, or the drift since then if that is more.
+    pub clock_error_ms: Option<f64>,
+    pub lost: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -132,8 +132,13 @@ fn host(host: &Host) -> String {
                 .map(|hop| format!(", {hop:.3} ms a hop on the socket"))
                 .unwrap_or_default();
             let Host { processes, clock, wall_s, datagrams, .. } = host;
+            let agents = match host.agents.len() {
+                0 => String::new(),
+                1 => " of 1 agent".into(),
+                agents => format!(" of {agents} agents"),
+            };
             format!(
-                "{processes} processes on {transport}, {clock} clock, {wall_s:.1} s, {datagrams} datagrams{hop}"
+                "{processes} processes{agents} on {transport}, {clock} clock, {wall_s:.1} s, {datagrams} datagrams{hop}"
             )
         }
     }

@@ -1,5 +1,6 @@
 //! A file for each command.
 
+pub(crate) mod agent;
 pub(crate) mod check;
 pub(crate) mod ctl;
 pub(crate) mod init;

@@ -1,8 +1,8 @@
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
-use motecache_coordinator::{BadInput, RunOptions};
+use motecache_coordinator::{BadInput, Cluster, RunOptions};
 use motecache_report::live::LivePage;
 
 use crate::endpoint_args::EndpointArgs;
@@ -56,6 +56,19 @@ pub(crate) struct Args {
     /// lower bound
     #[arg(long)]
     score: bool,
+
+    /// Runs the sensors on agents, which join at this address; beyond loopback it needs a secret in
+    /// MOTECACHE_TOKEN
+    #[arg(long, value_name = "HOST:PORT", requires = "agents")]
+    listen: Option<String>,
+
+    /// How many agents to wait for
+    #[arg(long, value_name = "N", requires = "listen")]
+    agents: Option<usize>,
+
+    /// How long to wait for them
+    #[arg(long, value_name = "TIME", requires = "listen", default_value = "5m", value_parser = humantime::parse_duration)]
+    join_timeout: Duration,
 }
 
 pub(crate) fn execute(mut args: Args) -> Result<()> {
@@ -66,10 +79,15 @@ pub(crate) fn execute(mut args: Args) -> Result<()> {
     let endpoint = experiment.endpoint(args.endpoint.url().as_deref())?;
     experiment.check_runnable()?;
     let live_page = args.ui.then(|| serve(args.ui_port.unwrap_or(0))).transpose()?;
+    let listen = |(address, agents): (String, _)| {
+        Cluster::listen(&experiment, &address, agents, args.join_timeout, terminal::note)
+    };
+    let cluster = args.listen.zip(args.agents).map(listen).transpose()?;
     let out = args.out.unwrap_or_else(|| fresh_folder(&args.scenario.scenario));
     let mut options = RunOptions::new(out.clone());
     options.force = args.force;
     options.compare_engines = args.compare_engines;
+    options.cluster = cluster;
     options.score = args.score;
     options.remote_control = true;
     (options.endpoint, options.live_page, options.pcap) = (endpoint, live_page, args.pcap);

@@ -1,6 +1,7 @@
 //! End-to-end tests of the built binary. They are one test program, since each takes long to link.
 
 mod bad_input;
+mod cluster;
 mod commands;
 mod engines;
 mod faults;

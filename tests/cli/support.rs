@@ -257,23 +257,8 @@ impl Live {
         wait_until("queries are on disk", || self.rows() >= rows);
     }
 
-    /// The sensors' process ids, by name.
     pub(crate) fn sensors(&self) -> BTreeMap<String, u32> {
-        let pids = fs::read_dir("/proc")
-            .unwrap()
-            .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-        let name = |pid: u32| {
-            Some(
-                fs::read_to_string(format!("/proc/{pid}/cmdline"))
-                    .ok()?
-                    .split_once("node\0--\0")?
-                    .1
-                    .trim_end_matches('\0')
-                    .to_owned(),
-            )
-        };
-        let ours = pids.filter(|&pid| status(pid, "PPid") == Some(self.pid().to_string()));
-        ours.filter_map(|pid| Some((name(pid)?, pid))).collect()
+        sensors_of(self.pid())
     }
 
     #[track_caller]
@@ -305,6 +290,25 @@ impl Drop for Live {
             _ = child.wait();
         }
     }
+}
+
+/// The process ids of the sensors that a coordinator or an agent has started, by name.
+pub(crate) fn sensors_of(parent: u32) -> BTreeMap<String, u32> {
+    let pids = fs::read_dir("/proc")
+        .unwrap()
+        .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+    let name = |pid: u32| {
+        Some(
+            fs::read_to_string(format!("/proc/{pid}/cmdline"))
+                .ok()?
+                .split_once("node\0--\0")?
+                .1
+                .trim_end_matches('\0')
+                .to_owned(),
+        )
+    };
+    let ours = pids.filter(|&pid| status(pid, "PPid") == Some(parent.to_string()));
+    ours.filter_map(|pid| Some((name(pid)?, pid))).collect()
 }
 
 pub(crate) fn signal(pid: u32, signal: Signal) {

@@ -7,13 +7,18 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 /// For result files, the runtime and the like.
 const SPARE_DESCRIPTORS: u64 = 32;
 
-/// Raises the soft limits as far as they go, and refuses a run that still cannot fit.
-pub(super) fn raise_for(sensors: usize) -> Result<()> {
-    let [descriptors, processes] = [Resource::Nofile, Resource::Nproc].map(|resource| {
+/// Raises the soft limits on descriptors and on processes as far as they go, and returns them.
+pub(crate) fn raise() -> [u64; 2] {
+    [Resource::Nofile, Resource::Nproc].map(|resource| {
         let maximum = getrlimit(resource).maximum;
         _ = setrlimit(resource, Rlimit { current: maximum, maximum });
         getrlimit(resource).current.unwrap_or(u64::MAX)
-    });
+    })
+}
+
+/// Refuses a run that cannot fit, even with the limits raised.
+pub(super) fn raise_for(sensors: usize) -> Result<()> {
+    let [descriptors, processes] = raise();
     let needed = sensors as u64 + SPARE_DESCRIPTORS;
     ensure!(
         needed <= descriptors,

@@ -12,6 +12,7 @@ use motecache_common::control::{Command, Launch, Report};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc::{self, UnboundedSender};
 
+pub(crate) use limits::raise as raise_limits;
 use process::Process;
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -15,6 +15,7 @@ use rustix::process::{self, Pid};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 
 use super::{News, Order, Signal, limits};
+use crate::cluster::TOKEN_VARIABLE;
 
 /// How soon to try again when a sensor's socket has no room for a command.
 const FULL_SOCKET_WAIT: Duration = Duration::from_millis(1);
@@ -42,7 +43,7 @@ impl Process {
                 .args(["node", "--", name])
                 .stdin(OwnedFd::from(theirs))
                 .stdout(Stdio::null())
-                .env_remove("MOTECACHE_TOKEN")
+                .env_remove(TOKEN_VARIABLE)
                 // Ctrl-C is for the coordinator, which collects the last records before it ends them.
                 .process_group(0)
                 .spawn()?;

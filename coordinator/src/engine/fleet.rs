@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use anyhow::Result;
+use anyhow::{Error, Result};
 use motecache_common::frame::{Frame, Label};
 use motecache_common::io::{Agenda, Input, Record};
 use motecache_common::{NodeId, Time};
@@ -37,5 +37,10 @@ pub(super) trait Fleet: Crew {
     fn step(&mut self, world: &mut World, step: &Step, replies: &mut Replies) -> Result<()>;
 
     /// Gathers what is left and ends the sensors. After a failure it takes only what comes quickly.
-    fn finish(&mut self, world: &mut World, ending: &mut Ending, failed: bool) -> Result<()>;
+    fn finish(
+        &mut self,
+        world: &mut World,
+        ending: &mut Ending,
+        failure: Option<&Error>,
+    ) -> Result<()>;
 }

@@ -1,6 +1,6 @@
 //! Sensors that are called directly.
 
-use anyhow::Result;
+use anyhow::{Error, Result};
 use motecache_common::io::Outputs;
 use motecache_common::setup::Setup;
 use motecache_common::{ItemId, NodeId, Time};
@@ -73,7 +73,7 @@ impl Fleet for InProcess {
         Ok(())
     }
 
-    fn finish(&mut self, world: &mut World, ending: &mut Ending, _: bool) -> Result<()> {
+    fn finish(&mut self, world: &mut World, ending: &mut Ending, _: Option<&Error>) -> Result<()> {
         let alive = world
             .network
             .nodes()

@@ -1,6 +1,7 @@
 //! The three ways to drive the sensors.
 
 mod fleet;
+mod hosts;
 mod in_process;
 mod processes;
 mod real_clock;
@@ -28,7 +29,8 @@ pub(crate) fn drive(
     ending: &mut Ending,
 ) -> Result<()> {
     let experiment = world.experiment;
-    let processes = || Processes::new(experiment, overseer.interrupted());
+    let mut processes =
+        || Processes::new(experiment, overseer.take_cluster(), overseer.interrupted());
     match (experiment.keys().run.engine, experiment.keys().run.clock) {
         _ if compare_engines => {
             let twin = Twin::new(InProcess::new(&experiment.setup)?, Stepped::new(processes()?));

@@ -1,12 +1,11 @@
 //! The sensor processes of a run, on either clock: launching, linking, halting and hearing them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Error, Result, anyhow, bail};
 use motecache_common::control::{
     Command, Launch, Links, Network, Observation, Peer, Report, Secret,
 };
@@ -16,11 +15,13 @@ use motecache_node::process::{Alarm, monotonic};
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc::{self, UnboundedReceiver};
 
+use super::hosts::{Hosts, LOOPBACK};
 use crate::Experiment;
 use crate::agent::{Agent, News, Order, Signal};
+use crate::cluster::{Agents, Cluster, Lost};
 use crate::measure::{Ending, HostLog};
 use crate::run::Interrupted;
-use crate::scenario::keys::Transport;
+use crate::scenario::keys::{Clock, Transport};
 use crate::world::{State, Stop, World};
 
 /// How often a wait looks up to see whether the run was interrupted, in nanoseconds.
@@ -30,7 +31,7 @@ const LAST_WORDS: Duration = Duration::from_secs(2);
 
 pub(super) struct Processes<'a> {
     experiment: &'a Experiment,
-    agent: Agent,
+    hosts: Hosts,
     news: UnboundedReceiver<(NodeId, News)>,
     alarm: Alarm,
     runtime: Runtime,
@@ -44,16 +45,30 @@ pub(super) struct Processes<'a> {
     interrupted: Option<Arc<AtomicBool>>,
     patience: Duration,
     pub(super) log: HostLog,
+    /// On the real clock, which goes on without them: agents that the world has yet to hear are lost.
+    pub(super) losses: Vec<Lost>,
 }
 
 impl<'a> Processes<'a> {
-    pub(super) fn new(experiment: &'a Experiment, interrupted: Arc<AtomicBool>) -> Result<Self> {
+    pub(super) fn new(
+        experiment: &'a Experiment,
+        cluster: Option<Cluster>,
+        interrupted: Arc<AtomicBool>,
+    ) -> Result<Self> {
         let (run, (sender, news)) = (&experiment.keys().run, mpsc::unbounded_channel());
-        let agent = Agent::new(experiment.field.len(), sender)?;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let hosts = match cluster {
+            None => Hosts::Here(Agent::new(experiment.field.len(), sender)?),
+            Some(cluster) => Hosts::Cluster(runtime.block_on(Agents::assemble(
+                cluster,
+                experiment,
+                sender,
+                &interrupted,
+            ))?),
+        };
         Ok(Self {
             experiment,
-            agent,
+            hosts,
             news,
             alarm: runtime.block_on(async { Alarm::new() })?,
             runtime,
@@ -64,12 +79,13 @@ impl<'a> Processes<'a> {
             interrupted: Some(interrupted),
             patience: run.stall_timeout.as_duration(),
             log: HostLog::default(),
+            losses: Vec::new(),
         })
     }
 
     fn order(&mut self, node: NodeId, order: Order) -> Result<()> {
         let _runtime = self.runtime.enter();
-        self.agent.obey(node, order)
+        self.hosts.order(node, order)
     }
 
     pub(super) fn tell(&mut self, node: NodeId, command: Command) -> Result<()> {
@@ -87,22 +103,23 @@ impl<'a> Processes<'a> {
     /// Starts processes, and waits until each has its socket.
     pub(super) fn launch(&mut self, world: &mut World, nodes: &[NodeId]) -> Result<()> {
         let _span = tracing::info_span!("launch", sensors = nodes.len()).entered();
-        let (keys, bind) = (self.experiment.keys(), Ipv4Addr::LOCALHOST.into());
+        let keys = self.experiment.keys();
         // A client that waits for its answers must not wait for a batch too.
         let batching = Time::millis(if keys.workload.wait { 0 } else { 50 });
         for &node in nodes {
             self.check_interrupt()?;
             let identity =
                 self.authority.as_ref().map(|authority| authority.issue(node)).transpose()?;
+            // An agent on another host puts in its own address and ports.
             let network = Network {
-                bind,
+                bind: LOOPBACK,
                 ports: None,
                 key: self.key.clone(),
                 identity,
                 impairment: keys.run.impairment,
             };
             let boot = world.network.boot(node);
-            let peer = Peer { node, life: boot.life, socket: (bind, 0).into() };
+            let peer = Peer { node, life: boot.life, socket: (LOOPBACK, 0).into() };
             let launch = Box::new(Launch {
                 setup: Arc::clone(&self.experiment.setup),
                 boot,
@@ -126,6 +143,12 @@ impl<'a> Processes<'a> {
         Ok(())
     }
 
+    /// How one sensor reaches another, if that has a process.
+    fn peer(&self, from: NodeId, to: NodeId) -> Option<Peer> {
+        let peer = self.peers.get(&to)?;
+        Some(Peer { socket: (self.hosts.address(from, to), peer.socket.port()).into(), ..*peer })
+    }
+
     /// Tells a sensor its links, if they have changed.
     pub(super) fn relink(&mut self, world: &World, node: NodeId) -> Result<()> {
         let network = &world.network;
@@ -135,7 +158,7 @@ impl<'a> Processes<'a> {
         self.links_told[node.index()] = network.epoch;
         let peers = network
             .neighbours(node)
-            .map(|other| (self.peers[&other], network.loss(node, other)))
+            .filter_map(|other| Some((self.peer(node, other)?, network.loss(node, other))))
             .collect();
         self.tell(node, Command::Links(Links { peers, slot: network.slot(node) }))
     }
@@ -177,15 +200,20 @@ impl<'a> Processes<'a> {
         deadline: i64,
     ) -> Result<Option<(NodeId, News)>> {
         self.check_interrupt()?;
-        let Self { runtime, news, alarm, .. } = self;
+        let Self { runtime, news, alarm, hosts, .. } = self;
         let heard = runtime.block_on(async {
             tokio::select! {
                 biased;
-                heard = news.recv() => Ok(heard),
-                rung = alarm.until(deadline) => rung.map(|()| None),
+                heard = news.recv() => Ok(Ok(heard)),
+                lost = hosts.next_loss() => Ok(Err(lost)),
+                rung = alarm.until(deadline) => rung.map(|()| Ok(None)),
             }
         })?;
-        let Some((node, news)) = heard else { return Ok(None) };
+        let (node, news) = match heard {
+            Ok(Some(heard)) => heard,
+            Ok(None) => return Ok(None),
+            Err(lost) => return self.do_without(lost).map(|()| None),
+        };
         let name = self.experiment.name(node);
         match &news {
             News::Report(Report::Batch(observations)) => {
@@ -204,22 +232,33 @@ impl<'a> Processes<'a> {
         Ok(Some((node, news)))
     }
 
+    /// The virtual clock cannot: its result must not depend on the hosts.
+    fn do_without(&mut self, lost: Lost) -> Result<()> {
+        if self.experiment.keys().run.clock == Clock::Virtual || self.hosts.all_are_lost() {
+            return Err(lost.into());
+        }
+        self.losses.push(lost);
+        Ok(())
+    }
+
     fn ask_again(&mut self, node: NodeId, frames: &[FrameId]) -> Result<()> {
-        let Some(&to) = self.peers.get(&node) else { return Ok(()) };
         self.log.resends += frames.len() as u64;
         frames.iter().try_for_each(|frame| {
+            let Some(to) = self.peer(frame.sender, node) else { return Ok(()) };
             self.tell(frame.sender, Command::Resend { serial: frame.serial, to })
         })
     }
 
-    /// Waits for the news that `pick` wants from each of `nodes`. It never waits for ever.
+    /// Waits for the news that `pick` wants from each of `nodes` whose agent is not lost. It never
+    /// waits for ever.
     pub(super) fn gather<T>(
         &mut self,
         world: &mut World,
         nodes: &[NodeId],
         pick: impl Fn(News) -> Option<T>,
     ) -> Result<BTreeMap<NodeId, T>> {
-        let mut awaited: BTreeSet<NodeId> = nodes.iter().copied().collect();
+        let mut awaited: BTreeSet<NodeId> =
+            nodes.iter().copied().filter(|&node| !self.hosts.is_lost(node)).collect();
         let (mut gathered, mut waits_for) = (BTreeMap::new(), BTreeMap::new());
         let mut waited = Duration::ZERO;
         while let Some(&first) = awaited.first() {
@@ -238,9 +277,12 @@ impl<'a> Processes<'a> {
                         waited = Duration::ZERO;
                     }
                 }
+                None if !self.losses.is_empty() => {
+                    awaited.retain(|&node| !self.hosts.is_lost(node))
+                }
                 None => {}
             }
-            if waited > self.patience {
+            if waited > self.patience && !awaited.is_empty() {
                 let silent = awaited.iter().find(|node| !waits_for.contains_key(node));
                 return Err(match silent {
                     Some(&node) => self.hung(node, "it"),
@@ -289,16 +331,21 @@ impl<'a> Processes<'a> {
         &mut self,
         world: &mut World,
         ending: &mut Ending,
-        failed: bool,
+        failure: Option<&Error>,
     ) -> Result<()> {
         self.interrupted = None;
-        if failed {
+        if failure.is_some() {
             self.patience = self.patience.min(LAST_WORDS);
         }
         let gathered = self.last_words(world, ending);
         let ended = self.kill(world, &self.peers.keys().copied().collect::<Vec<_>>());
+        let outcome = gathered.and(ended);
+        if let Hosts::Cluster(agents) = &mut self.hosts {
+            self.log.agents = agents.describe();
+            self.runtime.block_on(agents.dismiss(failure.or(outcome.as_ref().err())));
+        }
         ending.host = self.log.clone();
-        gathered.and(ended)
+        outcome
     }
 
     fn last_words(&mut self, world: &mut World, ending: &mut Ending) -> Result<()> {

@@ -47,7 +47,8 @@ pub(super) fn run(
     let outcome = launched.and_then(|()| engine.run(world, overseer));
     ending.at = engine.now();
     world.recorder.stop_counting_losses_at(ending.at);
-    let finished = engine.processes.finish(world, ending, outcome.is_err());
+    let finished = engine.processes.finish(world, ending, outcome.as_ref().err());
+    engine.record_losses(world);
     outcome.and(finished)
 }
 
@@ -61,6 +62,9 @@ impl RealClock<'_> {
         let mut gauges_at = anchor.zero + GAUGES_EVERY;
         loop {
             overseer.attend(world, self.now(), self)?;
+            if self.record_losses(world) {
+                self.update_all(world)?;
+            }
             let (now, due) = (self.now(), world.next_happening().min(world.next_query()));
             if world.is_over(now.min(due)) {
                 return Ok(());
@@ -83,6 +87,13 @@ impl RealClock<'_> {
             let next = anchor.monotonic(world.next_happening().min(world.next_query()));
             self.processes.listen(world, next.min(wall + LONGEST_SLEEP))?;
         }
+    }
+
+    /// Takes the sensors of lost agents out of the world. Returns whether there were any.
+    fn record_losses(&mut self, world: &mut World) -> bool {
+        let losses = std::mem::take(&mut self.processes.losses);
+        losses.iter().for_each(|lost| lost.record(world, self.now()));
+        !losses.is_empty()
     }
 
     fn inject(&mut self, world: &mut World, due: Time, lateness: Time) -> Result<()> {

@@ -1,6 +1,6 @@
 //! Sensor processes on the virtual clock.
 
-use anyhow::Result;
+use anyhow::{Error, Result};
 use motecache_common::control::{Clock, Command, Grant, Report};
 use motecache_common::{ItemId, NodeId, Time};
 
@@ -73,7 +73,12 @@ impl Fleet for Stepped<'_> {
         Ok(())
     }
 
-    fn finish(&mut self, world: &mut World, ending: &mut Ending, failed: bool) -> Result<()> {
-        self.0.finish(world, ending, failed)
+    fn finish(
+        &mut self,
+        world: &mut World,
+        ending: &mut Ending,
+        failure: Option<&Error>,
+    ) -> Result<()> {
+        self.0.finish(world, ending, failure)
     }
 }

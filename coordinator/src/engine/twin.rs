@@ -1,6 +1,6 @@
 //! Two engines in lockstep. The first thing that a sensor does differently in them ends the run.
 
-use anyhow::{Result, bail};
+use anyhow::{Error, Result, bail};
 use motecache_common::{ItemId, NodeId, Time};
 
 use super::fleet::{Fleet, Replies, Step};
@@ -78,12 +78,17 @@ impl<A: Fleet, B: Fleet> Fleet for Twin<A, B> {
         Ok(())
     }
 
-    fn finish(&mut self, world: &mut World, ending: &mut Ending, failed: bool) -> Result<()> {
-        self.in_process.finish(world, ending, failed)?;
+    fn finish(
+        &mut self,
+        world: &mut World,
+        ending: &mut Ending,
+        failure: Option<&Error>,
+    ) -> Result<()> {
+        self.in_process.finish(world, ending, failure)?;
         let caches = std::mem::take(&mut ending.caches);
-        self.processes.finish(world, ending, failed)?;
+        self.processes.finish(world, ending, failure)?;
         match caches.iter().find(|(node, items)| ending.caches.get(node) != Some(items)) {
-            Some((&node, _)) if !failed => bail!(
+            Some((&node, _)) if failure.is_none() => bail!(
                 "the engines differ in what sensor {} caches at the end",
                 world.experiment.name(node)
             ),

@@ -76,7 +76,7 @@ pub(super) fn run(
     } else {
         scheduler.clock
     };
-    let finished = scheduler.fleet.finish(world, ending, outcome.is_err());
+    let finished = scheduler.fleet.finish(world, ending, outcome.as_ref().err());
     ending.host.startup = startup;
     outcome.and(finished)
 }

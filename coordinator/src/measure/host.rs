@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use motecache_common::Time;
 use motecache_common::control::{HostCounts, Tally};
-use motecache_report::summary::{Host, MeanAndMax, Rejected};
+use motecache_report::summary::{AgentHost, Host, MeanAndMax, Rejected};
 
 use crate::scenario::keys::{Clock, Engine, Keys};
 
@@ -25,6 +25,7 @@ pub(crate) struct HostLog {
     pub(crate) sensors: HostCounts,
     /// How late the coordinator issued queries, in wall time.
     pub(crate) query_lateness: Tally,
+    pub(crate) agents: Vec<AgentHost>,
 }
 
 impl HostLog {
@@ -57,6 +58,7 @@ impl HostLog {
             socket_hop_ms: (socket_read.count > 0)
                 .then(|| (socket_write.mean() + socket_read.mean()).as_millis()),
             emulated_hop_ms: hop.map(Time::as_millis),
+            agents: self.agents.clone(),
             distorted: !distortions.is_empty(),
             distortions,
         }
@@ -67,13 +69,29 @@ impl HostLog {
         let HostCounts { timer_lateness, socket_read, kernel_drops, datagrams, .. } = self.sensors;
         let mut found = Vec::new();
         let added = (timer_lateness.mean() + socket_read.mean()).scaled(keys.run.speed);
-        if let Some(hop) =
+        let harmed_by = |added| {
             hop.filter(|hop| added > HARMLESS_HOP_DELAY.max(hop.scaled(HARMLESS_HOP_SHARE)))
-        {
+        };
+        if let Some(hop) = harmed_by(added) {
             found.push(format!(
                 "the host added {:.2} ms of emulated time to hops of {:.2} ms; {REMEDY}",
                 added.as_millis(),
                 hop.as_millis()
+            ));
+        }
+        let round_trip_ms = self.agents.iter().map(|agent| agent.round_trip_ms).fold(0.0, f64::max);
+        let crossing = Time::from_secs(round_trip_ms / 2e3).scaled(keys.run.speed);
+        if let Some(hop) = harmed_by(crossing) {
+            found.push(format!(
+                r#"the network between agents adds up to {:.2} ms of emulated time to hops of {:.2} ms; lower run.speed, or set run.clock = "virtual""#,
+                crossing.as_millis(),
+                hop.as_millis()
+            ));
+        }
+        for (index, agent) in self.agents.iter().enumerate().filter(|(_, agent)| agent.lost) {
+            found.push(format!(
+                "agent {index} was lost with its {} sensors; events.csv says when",
+                agent.sensors
             ));
         }
         let stall = timer_lateness
@@ -115,5 +133,10 @@ mod tests {
         (log.sensors.datagrams, log.sensors.kernel_drops) = (1_000, 2);
         assert!(distorted(&log, 1.0, Clock::Real));
         assert!(!distorted(&log, 10.0, Clock::Virtual));
+        let mut far_apart = HostLog::default();
+        far_apart.agents.push(AgentHost { round_trip_ms: 1.8, ..AgentHost::default() });
+        assert!(
+            !distorted(&far_apart, 1.0, Clock::Real) && distorted(&far_apart, 1.2, Clock::Real)
+        );
     }
 }

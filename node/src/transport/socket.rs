@@ -27,9 +27,14 @@ impl Socket {
         let udp = match ports {
             None => UdpSocket::bind((ip, 0))
                 .with_context(|| format!("cannot open a UDP socket on {ip}"))?,
-            Some((first, last)) => (first..=last)
-                .find_map(|port| UdpSocket::bind((ip, port)).ok())
-                .with_context(|| format!("no UDP port from {first} to {last} is free on {ip}"))?,
+            Some((first, last)) => {
+                // If all began at the first, thousands would try each other's ports.
+                let start = rand::random_range(first..=last);
+                let mut ports = (start..=last).chain(first..start);
+                ports.find_map(|port| UdpSocket::bind((ip, port)).ok()).with_context(|| {
+                    format!("no UDP port from {first} to {last} is free on {ip}")
+                })?
+            }
         };
         rustix::net::sockopt::set_socket_recv_buffer_size(&udp, RECEIVE_BUFFER)?;
         Ok(Self {
