@@ -42,6 +42,7 @@ enum Command {
     Trace(commands::trace::Args),
     Report(commands::report::Args),
     Agent(commands::agent::Args),
+    Deploy(commands::deploy::Args),
     /// Prints a completion script for a shell
     #[command(after_help = "Example:\n  source <(motecache completions bash)")]
     Completions {
@@ -80,6 +81,7 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Trace(args) => commands::trace::execute(&args),
         Command::Report(args) => commands::report::execute(&args),
         Command::Agent(args) => commands::agent::execute(args),
+        Command::Deploy(args) => commands::deploy::execute(args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "motecache", &mut script);

@@ -20,11 +20,13 @@ pub(crate) struct ScenarioArgs {
 }
 
 impl ScenarioArgs {
+    pub(crate) fn settings(&self) -> Vec<String> {
+        self.set.iter().cloned().chain(self.seed.map(|seed| format!("seed={seed}"))).collect()
+    }
+
     /// Reads and checks everything, and shows the warnings.
     pub(crate) fn prepare(&self) -> Result<Experiment> {
-        let settings: Vec<_> =
-            self.set.iter().cloned().chain(self.seed.map(|seed| format!("seed={seed}"))).collect();
-        let experiment = Experiment::prepare(Scenario::load(&self.scenario, &settings)?)?;
+        let experiment = Experiment::prepare(Scenario::load(&self.scenario, &self.settings())?)?;
         experiment
             .warnings()
             .iter()

@@ -4,6 +4,7 @@
 mod agent;
 mod channel;
 mod cluster;
+pub mod deploy;
 mod engine;
 mod experiment;
 mod live;

@@ -3,6 +3,7 @@
 pub(crate) mod agent;
 pub(crate) mod check;
 pub(crate) mod ctl;
+pub(crate) mod deploy;
 pub(crate) mod init;
 pub(crate) mod list;
 pub(crate) mod place;

@@ -127,12 +127,13 @@ fn any_number_of_agents_gives_the_result_of_the_local_run() {
     );
     let local = lab.run(&[IN_PROCESS]);
     assert!(local.count("/queries/answered") > 50);
-    for (count, transport) in [(1, "udp"), (3, "udp"), (3, "quic"), (12, "udp")] {
+    for (count, transport, flag) in
+        [(1, "udp", "bind"), (3, "udp", "advertise"), (3, "quic", "bind"), (12, "udp", "bind")]
+    {
         let transport = format!("run.transport={transport}");
         let mut cluster = Cluster::listen(&lab, &["--agents", &count.to_string()], &[&transport]);
-        let mut agents: Vec<_> = (1..=count)
-            .map(|host| cluster.agent(&["--bind", &format!("127.0.0.{host}")]))
-            .collect();
+        let mut agents: Vec<_> =
+            (1..=count).map(|host| cluster.agent(&[&format!("--{flag}=127.0.0.{host}")])).collect();
         let results = cluster.ends(0, &[]);
         assert_eq!(results.without_host(), local.without_host());
         assert_eq!(results.count(&format!("/host/agents/{}/sensors", count - 1)), 12 / count);

@@ -12,7 +12,7 @@ mod tests;
 pub(crate) mod values;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use motecache_common::setup::Choice;
@@ -151,6 +151,16 @@ impl Scenario {
         }
         let scenario = ("scenario.toml".into(), table.to_string().into_bytes().into());
         self.inputs.values().cloned().chain([scenario]).collect()
+    }
+
+    /// For each file that it has read: the key, the name in a bundle, and where it is.
+    pub(crate) fn input_files(&self) -> impl Iterator<Item = (&str, &str, PathBuf)> {
+        let table = self.to_table();
+        self.inputs.iter().map(move |(&key, (name, _))| {
+            let written =
+                key.split_once('.').and_then(|(section, key)| table[section][key].as_str());
+            (key, name.as_str(), self.source.resolve(key, written.expect("the key named a file")))
+        })
     }
 
     fn to_table(&self) -> Table {

@@ -1,0 +1,109 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::builder::NonEmptyStringValueParser;
+use motecache_coordinator::deploy::{self, DEFAULT_IMAGE, Kubernetes};
+use motecache_coordinator::{BadInput, Experiment};
+use motecache_report::Folder;
+
+use crate::scenario_args::ScenarioArgs;
+use crate::terminal;
+
+/// Prepares a run on Kubernetes, with Compose, or on another host
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  motecache deploy kubernetes my.toml --agents 10 --image my.registry/motecache | kubectl create -f -
+  motecache deploy compose demo --agents 3 > compose.yaml")]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    target: Target,
+}
+
+#[derive(clap::Subcommand)]
+enum Target {
+    /// Prints the Jobs, the Service, the scenario and the storage of a run
+    Kubernetes {
+        #[command(flatten)]
+        run: Run,
+
+        /// What the name of every object starts with
+        #[arg(long, default_value = "motecache")]
+        name: String,
+
+        /// The size of the volume for the results
+        #[arg(long, value_name = "SIZE", default_value = "1Gi", value_parser = volume_size)]
+        storage: String,
+
+        /// Adds Jaeger, and sends it the traces
+        #[arg(long)]
+        jaeger: bool,
+    },
+    /// Prints a Compose file with the coordinator, the agents and Jaeger
+    Compose(Run),
+    /// Writes scenario.toml and its input files to one folder, which runs anywhere
+    Bundle {
+        #[command(flatten)]
+        scenario: ScenarioArgs,
+
+        /// A new or empty folder
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
+}
+
+#[derive(clap::Args)]
+struct Run {
+    #[command(flatten)]
+    scenario: ScenarioArgs,
+
+    /// How many agents share the sensors; as many as there are nodes gives each its own
+    #[arg(long, value_name = "N")]
+    agents: usize,
+
+    /// An image of this version, built from deploy/Dockerfile
+    #[arg(long, default_value = DEFAULT_IMAGE, value_parser = NonEmptyStringValueParser::new())]
+    image: String,
+}
+
+pub(crate) fn execute(args: Args) -> Result<()> {
+    match args.target {
+        Target::Kubernetes { run: Run { scenario, agents, image }, name, storage, jaeger } => {
+            let options = Kubernetes { name, image, storage, jaeger };
+            terminal::print(&deploy::kubernetes(&runnable(&scenario)?, agents, &options)?)
+        }
+        Target::Compose(Run { scenario: args, agents, image }) => {
+            let (experiment, settings) = (runnable(&args)?, args.settings());
+            terminal::print(&deploy::compose(
+                &experiment,
+                &args.scenario,
+                &settings,
+                agents,
+                &image,
+            )?)
+        }
+        Target::Bundle { scenario, out } => {
+            let files = runnable(&scenario)?.scenario().bundle();
+            if out.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
+                Err(BadInput(format!("{} is not empty: choose another --out", out.display())))?;
+            }
+            let folder =
+                Folder::create(&out, false).map_err(|error| BadInput(format!("{error:#}")))?;
+            files.iter().try_for_each(|(name, bytes)| folder.write(name, bytes))
+        }
+    }
+}
+
+fn runnable(scenario: &ScenarioArgs) -> Result<Experiment> {
+    let experiment = scenario.prepare()?;
+    experiment.check_runnable()?;
+    Ok(experiment)
+}
+
+fn volume_size(text: &str) -> Result<String, &'static str> {
+    let number = ["Mi", "Gi", "Ti", "M", "G", "T"].iter().find_map(|unit| text.strip_suffix(unit));
+    match number.map(str::parse::<u32>) {
+        Some(Ok(1..)) => Ok(text.into()),
+        _ => Err("expected a size such as 500Mi or 20Gi"),
+    }
+}
