@@ -1,5 +1,6 @@
 //! The readers, through their public interface.
 
+mod every_way;
 mod movements;
 mod properties;
 mod tables;

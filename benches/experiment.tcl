@@ -1,0 +1,82 @@
+# The `reference` preset in ns-2 2.35: clients fetch items from servers over DSDV and 802.11.
+#
+#   ns experiment.tcl FIELD SERVERS INTERVAL SEED
+#
+# FIELD has a line `x y` for each node, and SERVERS is a list of their numbers, counted from 0. It
+# prints `ask` for each query, and `answer SECONDS` for each that is answered in time.
+
+lassign $argv field_file servers interval seed
+array set time {warmup 150 duration 560 timeout 40}
+array set bytes {request 32 smallest 100 largest 1500}
+
+proc random_stream {variable settings} {
+    set stream [new RandomVariable/$variable]
+    $stream use-rng [new RNG]
+    foreach {name value} $settings {$stream set $name $value}
+    return $stream
+}
+$defaultRNG seed $seed
+ns-random $seed
+set pause [random_stream Exponential [list avg_ $interval]]
+set size [random_stream Uniform [list min_ $bytes(smallest) max_ [expr {$bytes(largest) + 1}]]]
+set choice [random_stream Uniform [list min_ 0 max_ [llength $servers]]]
+
+Agent/UDP set packetSize_ $bytes(largest)
+Mac/802_11 set basicRate_ 1Mb
+Mac/802_11 set dataRate_ 2Mb
+
+Class Server -superclass Agent/UDP
+Server instproc process_data {length asked_at} {
+    $self send [expr {int([$::size value])}] $asked_at
+}
+
+Class Client -superclass Agent/UDP
+Client instproc process_data {length asked_at} {
+    set latency [expr {[$::simulator now] - $asked_at}]
+    if {$latency <= $::time(timeout)} {puts "answer $latency"}
+}
+
+# `clients` has one agent for each server.
+proc plan_query {clients after} {
+    set at [expr {$after + [$::pause value]}]
+    if {$at >= $::time(duration)} return
+    $::simulator at $at [list query $clients $at]
+}
+
+proc query {clients now} {
+    puts ask
+    [lindex $clients [expr {int([$::choice value])}]] send $::bytes(request) $now
+    plan_query $clients $now
+}
+
+set places [split [string trimright [read [open $field_file]]] \n]
+set simulator [new Simulator]
+$simulator trace-all [open /dev/null w]
+create-god [llength $places]
+set ground [new Topography]
+$ground load_flatgrid 2000 500
+foreach {option value} [list \
+    topoInstance $ground  channel [new Channel/WirelessChannel] \
+    propType Propagation/TwoRayGround  antType Antenna/OmniAntenna  phyType Phy/WirelessPhy \
+    macType Mac/802_11  ifqType Queue/DropTail/PriQueue  ifqLen 50  llType LL  adhocRouting DSDV \
+    macTrace OFF  routerTrace OFF  agentTrace OFF \
+] {lappend options -$option $value}
+$simulator node-config {*}$options
+
+foreach place $places {
+    lappend nodes [set node [$simulator node]]
+    foreach axis {X_ Y_ Z_} value [list {*}$place 0] {$node set $axis $value}
+}
+foreach node $nodes {
+    if {[$node id] in $servers} continue
+    set clients {}
+    foreach number $servers {
+        lappend clients [set client [new Client]]
+        $simulator attach-agent $node $client
+        $simulator attach-agent [lindex $nodes $number] [set server [new Server]]
+        $simulator connect $client $server
+    }
+    plan_query $clients $time(warmup)
+}
+$simulator at [expr {$time(duration) + $time(timeout)}] exit
+$simulator run

@@ -1,0 +1,96 @@
+"""Runs motecache and its baselines, and watches what they use."""
+
+import json
+import os
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent.parent
+RELEASE = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release"
+MOTECACHE = RELEASE / "motecache"
+RELAY = RELEASE / "examples" / "relay"
+MIB = 1 << 20
+
+
+@dataclass
+class Run:
+    summary: Any
+    wall_s: float
+    cpu_s: float
+    peak_bytes: int
+    """Of the largest single process."""
+
+
+def as_flags(settings: Sequence[str]) -> list[str]:
+    return [word for setting in settings for word in ("--set", setting)]
+
+
+def run(
+    *settings: str,
+    scenario: str = os.devnull,
+    watch: Callable[[int, Path], None] | None = None,
+) -> Run:
+    """One complete run. `watch` is called again and again with its process id and folder."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        command = [str(MOTECACHE), "run", scenario, "--out", folder, *as_flags(settings)]
+        started = time.perf_counter()
+        with subprocess.Popen(command, stdout=log, stderr=log) as process:
+            while watch and not os.waitid(
+                os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT
+            ):
+                watch(process.pid, Path(folder))
+            _, status, usage = os.wait4(process.pid, 0)
+        wall_s = time.perf_counter() - started
+        log.seek(0)
+        require(status == 0, f"{command} failed:\n{log.read()}")
+        summary = json.loads(Path(folder, "summary.json").read_text())
+        with open(Path(folder, "queries.csv")) as rows:
+            on_disk = sum(1 for _ in rows) - 1
+    queries = summary["queries"]
+    require(
+        queries["issued"] == queries["answered"] + queries["failed"] == on_disk,
+        "a query is unaccounted for",
+    )
+    return Run(summary, wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024)
+
+
+def median_run(times: int, *settings: str, scenario: str = os.devnull) -> Run:
+    runs = [run(*settings, scenario=scenario) for _ in range(times)]
+    middle = statistics.median_low(one.wall_s for one in runs)
+    return next(one for one in runs if one.wall_s == middle)
+
+
+def require(holds: bool, problem: str) -> None:
+    if not holds:
+        raise SystemExit(f"error: {problem}")
+
+
+def children(pid: int) -> list[int]:
+    found = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        try:
+            if int(stat.read_text().rpartition(")")[2].split()[1]) == pid:
+                found.append(int(stat.parent.name))
+        except OSError:
+            continue
+    return found
+
+
+def memory(pid: int, *kinds: str) -> int:
+    """Bytes of these kinds, such as `Pss`. A process that is gone has none."""
+    try:
+        lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
+    except OSError:
+        return 0
+    return sum(int(line.split()[1]) * 1024 for line in lines if line.split(":")[0] in kinds)
+
+
+def report(what: str, measured: str, target: str = "", is_met: bool = True) -> None:
+    verdict = f"  [{'meets' if is_met else 'MISSES'} {target}]" if target else ""
+    print(f"{what}: {measured}{verdict}", flush=True)
