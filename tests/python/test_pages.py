@@ -1,0 +1,225 @@
+"""The report and the live page in headless Chromium.
+
+With SCREENSHOTS set to a folder, each test leaves a picture of its page there.
+"""
+
+import contextlib
+import http.client
+import os
+import shutil
+import signal
+import subprocess
+from urllib.parse import urlsplit
+from xml.etree import ElementTree
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+from support import (
+    IN_PROCESS,
+    TRACE_ALL,
+    command,
+    environment,
+    motecache,
+    summary,
+    table,
+    wait_until,
+)
+
+MARKUP = "</title><img src=x onerror=alert(1)>&'"
+ENDLESS = ["duration=1day", "warmup=0s", "workload.interval=500ms"]
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in [
+        "--headless",
+        "--no-sandbox",
+        "--disable-dev-shm-usage",
+        "--hide-scrollbars",
+        "--window-size=1240,1100",
+        "--no-proxy-server",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ]:
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    service = webdriver.ChromeService(shutil.which("chromedriver"))
+    with webdriver.Chrome(options=options, service=service) as driver:
+        yield driver
+
+
+@pytest.fixture
+def browser(chromium, request):
+    """Anything on the console fails the test."""
+    yield chromium
+    if folder := os.environ.get("SCREENSHOTS"):
+        chromium.save_screenshot(f"{folder}/{request.node.name}.png")
+    console = chromium.get_log("browser")
+    chromium.get("about:blank")
+    assert console == []
+
+
+def texts(browser, selector):
+    script = (
+        "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
+    )
+    return browser.execute_script(script, selector)
+
+
+def wait_for_text(browser, selector, part):
+    wait_until(lambda: part in "".join(texts(browser, selector)), f"{selector}: {part}")
+
+
+def click(browser, selector):
+    browser.find_element(By.CSS_SELECTOR, selector).click()
+
+
+def find(browser, name):
+    field = browser.find_element(By.ID, "name")
+    field.clear()
+    field.send_keys(name + "\n")
+
+
+def scenario_with_markup(folder):
+    (folder / "nodes.csv").write_text(f'id,x,y\na,0,0\nb,200,0\n"{MARKUP}",400,50\n')
+    (folder / "s.toml").write_text(
+        "topology.file = 'nodes.csv'\ndata.servers = ['a']\nworkload.interval = '1s'\n"
+        f'[[fault]]\nat = "40s"\naction = "kill"\nnodes = ["{MARKUP}"]'
+    )
+    return folder / "s.toml"
+
+
+@contextlib.contextmanager
+def live(scenario, out, settings):
+    """Yields the run's process and the link that it printed."""
+    arguments = command("run", scenario, "--out", out, "--ui", settings=settings)
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(arguments, env=environment(), **pipes) as run:
+        try:
+            lines = (line for line in run.stderr if line.startswith("live page:"))
+            yield run, next(lines).split()[-1]
+        finally:
+            run.kill()
+
+
+def interrupt(run):
+    run.send_signal(signal.SIGINT)
+    assert run.wait(60) == 130
+
+
+def test_the_console_check_can_fail(chromium):
+    chromium.get("data:text/html,<script>missing()</script>")
+    assert "missing is not defined" in chromium.get_log("browser")[0]["message"]
+
+
+def test_report(browser, tmp_path):
+    motecache("run", "cache-dies", "--out", tmp_path, settings=[IN_PROCESS])
+    browser.get((tmp_path / "report.html").as_uri())
+    assert (
+        browser.execute_script("return performance.getEntriesByType('resource')") == []
+    )
+    result, figures = summary(tmp_path), texts(browser, ".figures dd")
+    assert figures[0].startswith(f"{result['queries']['issued']:,}")
+    assert figures[2].startswith(f"{result['hit_ratio']:.1%}")
+    assert len(texts(browser, "figure.wide g")) == len(table(tmp_path, "nodes.csv"))
+    labels = set(texts(browser, "svg text"))
+    assert {"Latency (ms)", "Energy used (J)", "kill ×5", "restart ×5"} <= labels
+    assert f"{result['frames']['by_kind']['routing']:,}" in labels
+
+    traced = [
+        row
+        for row in table(tmp_path, "queries.csv")
+        if row["trace_id"] and row["latency_ms"]
+    ]
+    slowest = max(traced, key=lambda row: float(row["latency_ms"]))["trace_id"]
+    link = browser.find_element(By.LINK_TEXT, slowest).get_attribute("href")
+    assert link == f"http://localhost:16686/trace/{slowest}"
+    charts = list((tmp_path / "charts").iterdir())
+    assert len(charts) == len(texts(browser, "figure svg")) >= 9
+    for chart in charts:
+        assert ElementTree.parse(chart).getroot().tag.endswith("/2000/svg}svg")
+
+
+def test_names_stay_text_in_a_comparison(browser, tmp_path):
+    scenario = scenario_with_markup(tmp_path)
+    folders = [tmp_path / "<img src=x>", tmp_path / "b"]
+    for folder in folders:
+        motecache("run", scenario, "--out", folder, settings=[IN_PROCESS, TRACE_ALL])
+    motecache("report", *folders, "--out", tmp_path / "both.html")
+    browser.get((tmp_path / "both.html").as_uri())
+    assert texts(browser, "img") == []
+    assert MARKUP in texts(browser, "td") and "<img src=x>" in texts(
+        browser, "svg text"
+    )
+    for chart in (tmp_path / "both-charts").iterdir():
+        ElementTree.parse(chart)
+
+
+@pytest.mark.parametrize("engine", ["run.clock=real", "run.clock=virtual", IN_PROCESS])
+def test_names_stay_text_on_the_live_page_of_every_engine(browser, tmp_path, engine):
+    scenario = scenario_with_markup(tmp_path)
+    settings = ["duration=1000day", "fault=[]", "tracing.sample=0", engine]
+    with live(scenario, tmp_path / "out", settings) as (run, link):
+        browser.get(link)
+        find(browser, MARKUP)
+        wait_for_text(browser, "#chosen", f"Sensor {MARKUP} is running")
+        wait_until(lambda: texts(browser, "#cache li"), "its cache shows")
+        click(browser, "#kill")
+        wait_for_text(browser, ".sensor.down", MARKUP)
+        find(browser, "<img src=y>")
+        wait_for_text(browser, "#message", "there is no node `<img src=y>`")
+        assert texts(browser, "img") == []
+        interrupt(run)
+        wait_for_text(browser, "#status", "The run ended")
+
+
+def test_live_page(browser, tmp_path):
+    moving = ["mobility.model=random-waypoint", "mobility.pause=0s", "fault=[]"]
+    sensor = ".sensor[data-name='12']"
+    with live("demo", tmp_path, [*ENDLESS, *moving]) as (run, link):
+        browser.get(link)
+        wait_for_text(browser, "#running", "50 of 50")
+        shape = browser.find_element(By.CSS_SELECTOR, sensor)
+        place = shape.get_attribute("transform")
+        wait_until(lambda: shape.get_attribute("transform") != place, "it moves")
+        shape.click()
+        wait_until(lambda: len(texts(browser, "#cache li")) > 3, "its cache shows")
+
+        click(browser, "#kill")
+        wait_for_text(browser, "#chosen", "Sensor 12 is down")
+        wait_for_text(browser, "#running", "49 of 50")
+        wait_for_text(browser, "#charts", "kill")
+        click(browser, "#restart")
+        wait_for_text(browser, "#chosen", "Sensor 12 is running")
+        wait_until(lambda: len(texts(browser, "#cache li")) > 3, "it caches again")
+        assert len(texts(browser, "#charts polyline")) >= 4
+        interrupt(run)
+        wait_for_text(browser, "#status", "The run ended")
+    events = [(row["event"], row["node"]) for row in table(tmp_path, "events.csv")]
+    assert events == [("kill", "12"), ("restart", "12")]
+    assert 'action = "kill"' in (tmp_path / "scenario.toml").read_text()
+
+
+def test_changes_need_the_token_and_a_loopback_name(tmp_path):
+    with live("demo", tmp_path, [*ENDLESS, "fault=[]"]) as (run, link):
+        url = urlsplit(link)
+
+        def status(method, path, **headers):
+            connection = http.client.HTTPConnection(url.netloc, timeout=60)
+            with contextlib.closing(connection):
+                connection.request(method, path, headers=headers)
+                return connection.getresponse().status
+
+        token = {"Authorization": "Bearer " + url.query.removeprefix("token=")}
+        assert url.hostname == "127.0.0.1"
+        assert status("GET", "/sensor?name=1") == 200
+        assert status("POST", "/kill?name=1") == 403
+        assert status("POST", "/kill?name=2", Authorization="Bearer " + "0" * 32) == 403
+        assert status("GET", "/kill?name=3", **token) == 404
+        assert status("POST", "/kill?name=4", Host="example.test", **token) == 403
+        assert status("POST", "/kill?name=5", **token) == 200
+        wait_until(lambda: table(tmp_path, "events.csv"), "the kill is on record")
+        interrupt(run)
+    assert [row["node"] for row in table(tmp_path, "events.csv")] == ["5"]
