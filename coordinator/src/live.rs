@@ -1,5 +1,6 @@
 //! Feeds the live page, and carries out what its users ask for.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -21,6 +22,7 @@ pub(crate) struct Live {
     page: LivePage,
     /// In ascending order: all sensors, or the servers and an even sample of the rest.
     shown: Vec<NodeId>,
+    servers: BTreeSet<NodeId>,
     published_at: Instant,
     history: Vec<Counts>,
     /// The emulated seconds between two points of the history, which double as it fills.
@@ -39,6 +41,7 @@ impl Live {
         Self {
             page,
             shown,
+            servers: experiment.servers.iter().copied().collect(),
             published_at: Instant::now(),
             history: vec![Counts::default()],
             spacing_s,
@@ -92,7 +95,11 @@ impl Live {
             ended,
             field,
             running: network.nodes().filter(|&node| network.is_running(node)).count(),
-            sensors: self.shown.iter().map(|&node| sensor(world, now, node)).collect(),
+            sensors: self
+                .shown
+                .iter()
+                .map(|&node| sensor(world, now, node, self.servers.contains(&node)))
+                .collect(),
             links: links.filter(|links| links.len() <= MOST_LINKS),
             counts: Counts { time_s: now.as_secs(), ..world.recorder.so_far },
             history: self.history.clone(),
@@ -101,7 +108,7 @@ impl Live {
     }
 }
 
-fn sensor(world: &World, now: Time, node: NodeId) -> Sensor {
+fn sensor(world: &World, now: Time, node: NodeId, server: bool) -> Sensor {
     let at = world.network.positions[node.index()];
     Sensor {
         name: world.experiment.name(node).into(),
@@ -113,7 +120,7 @@ fn sensor(world: &World, now: Time, node: NodeId) -> Sensor {
             State::Down => "down",
             State::Spent => "spent",
         },
-        server: world.experiment.servers.contains(&node),
+        server,
         energy_j: world.recorder.meter.used(now, node),
     }
 }
@@ -160,7 +167,7 @@ fn inspect(
     let mut items: Option<Vec<_>> = cached.map(|items| items.iter().map(|item| item.0).collect());
     items.iter_mut().for_each(|items| items.sort_unstable());
     Ok(SensorDetail {
-        sensor: sensor(world, now, node),
+        sensor: sensor(world, now, node, world.experiment.servers.contains(&node)),
         neighbours: world.network.neighbours(node).count(),
         served: world.recorder.answered_for_others(node),
         items,

@@ -163,7 +163,7 @@ impl FieldMap {
             let (x, fill) = (left + 20.0 + 5.0 * f64::from(step), shade(f64::from(step) / 31.0));
             let y = samples - 6.0;
             canvas.put(format_args!(
-                r#"<rect x="{x:.1}" y="{y:.1}" width="5.5" height="12" fill="{fill}"/>"#
+                r#"<rect x="{x:.1}" y="{y:.1}" width="5.5" height="12" fill="{fill}" shape-rendering="crispEdges"/>"#
             ));
         }
         for share in [0.0, 0.5, 1.0f64] {

@@ -158,7 +158,7 @@ async function inspect() {
 
 function describe({ name, server, state, neighbours, served, energy_j, items }) {
   write("chosen", `${server ? "Server" : "Sensor"} ${name} is ${state}`);
-  write("facts", `${neighbours} neighbours, ${whole(served)} answers to others, ${short(energy_j)} J used`);
+  write("facts", `${neighbours} neighbours, ${whole(served)} answers to others, ${short(energy_j)}\u00a0J used`);
   byId("kill").disabled = !token || state === "down" || state === "spent";
   byId("restart").disabled = !token || state === "spent";
   const cut = items?.length > MOST_ITEMS ? `, the first ${MOST_ITEMS} shown` : "";

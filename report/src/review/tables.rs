@@ -39,7 +39,7 @@ pub(super) fn headline(page: &mut Page, summary: &Summary) {
         (
             "Energy",
             rounded(energy.total_j) + " J",
-            format!("at most {} J each", rounded(energy.max_j)),
+            format!("top sensor {} J", rounded(energy.max_j)),
         ),
     ]);
 }
