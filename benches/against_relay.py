@@ -30,14 +30,16 @@ def private_bytes(parent: int) -> float:
 
 def start() -> None:
     """The time until 1,000 sensors are ready, and the memory of an idle one."""
-    bare_s, ours_s, bare_bytes, our_bytes = [], [], 0.0, []
+    bare_s: list[float] = []
+    ours_s: list[float] = []
+    our_bytes: list[float] = []
 
     def measure_once_running(pid: int, folder: Path) -> None:
-        timeline = folder / "queries.csv"
+        rows = folder / "queries.csv"
         if (
             len(our_bytes) < len(bare_s)
-            and timeline.exists()
-            and timeline.read_text().count("\n") > 1
+            and rows.exists()
+            and rows.read_text().count("\n") > 1
         ):
             our_bytes.append(private_bytes(pid))
         time.sleep(0.2)

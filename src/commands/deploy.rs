@@ -1,9 +1,9 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::builder::NonEmptyStringValueParser;
 use motecache_coordinator::deploy::{self, DEFAULT_IMAGE, Kubernetes};
-use motecache_coordinator::{BadInput, Experiment};
+use motecache_coordinator::{Adjustments, BadInput, Experiment, Sweep};
 use motecache_report::Folder;
 
 use crate::scenario_args::ScenarioArgs;
@@ -23,6 +23,8 @@ pub(crate) struct Args {
 #[derive(clap::Subcommand)]
 enum Target {
     /// Prints the Jobs, the Service, the scenario and the storage of a run
+    ///
+    /// Given a sweep file, it spreads the sweep over an Indexed Job of --agents pods.
     Kubernetes {
         #[command(flatten)]
         run: Run,
@@ -70,7 +72,14 @@ pub(crate) fn execute(args: Args) -> Result<()> {
     match args.target {
         Target::Kubernetes { run: Run { scenario, agents, image }, name, storage, jaeger } => {
             let options = Kubernetes { name, image, storage, jaeger };
-            terminal::print(&deploy::kubernetes(&runnable(&scenario)?, agents, &options)?)
+            let path = Path::new(&scenario.scenario);
+            terminal::print(&if Sweep::is_at(path) {
+                let mut adjustments = Adjustments::default();
+                adjustments.settings = scenario.settings();
+                deploy::kubernetes_sweep(&Sweep::load(path, &adjustments)?, agents, &options)?
+            } else {
+                deploy::kubernetes(&runnable(&scenario)?, agents, &options)?
+            })
         }
         Target::Compose(Run { scenario: args, agents, image }) => {
             let (experiment, settings) = (runnable(&args)?, args.settings());

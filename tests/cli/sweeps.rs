@@ -120,6 +120,28 @@ fn a_sweeps_folder_repeats_it_after_the_input_files_are_gone() {
 }
 
 #[test]
+fn the_commands_in_a_sweeps_manifests_complete_it() {
+    let lab = lab(GRID);
+    sweep(&lab, "whole", &[]);
+    let manifests = lab.stdout(&["deploy", "kubernetes", "sweeps/grid.toml", "--agents", "2"], &[]);
+    assert_mentions(&manifests, &["completionMode: Indexed", "ReadWriteMany", "sweep.toml: |"]);
+    // The folder of a sweep has the same files as its ConfigMap.
+    let arguments = |step: &str, index: &str| -> Vec<String> {
+        let job = manifests.split("---\n").find(|document| document.contains(step)).unwrap();
+        let listed = job.lines().skip_while(|line| line.trim() != "args:").skip(1);
+        let listed = listed.map_while(|line| line.trim().strip_prefix("- "));
+        let local = |text: &str| text.replace("/scenario/", "whole/").replace("/results/", "");
+        listed
+            .map(|text| local(text.trim_matches('"')).replace("$(JOB_COMPLETION_INDEX)", index))
+            .collect()
+    };
+    for (step, index) in [("--shard", "0"), ("--shard", "1"), ("--merge", "")] {
+        lab.stdout(&Vec::from_iter(arguments(step, index).iter().map(String::as_str)), &[]);
+    }
+    assert_same_tables(&lab, "sweep", "whole");
+}
+
+#[test]
 fn a_failed_run_is_named_and_does_not_stop_the_rest() {
     let variants = "grid.plan = [
         { name = '=tree', cache.protocol = 'static', placement.algorithm = 'tree-dp', topology.range = 25 },

@@ -5,7 +5,7 @@ mod kubernetes;
 mod yaml;
 
 pub use compose::compose;
-pub use kubernetes::{Kubernetes, kubernetes};
+pub use kubernetes::{Kubernetes, kubernetes, kubernetes_sweep};
 
 /// The name that docs/clusters.md gives the image of deploy/Dockerfile.
 pub const DEFAULT_IMAGE: &str = concat!("motecache:", env!("CARGO_PKG_VERSION"));

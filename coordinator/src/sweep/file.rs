@@ -139,6 +139,15 @@ fn seeds(value: &Value, key: &str) -> Result<Vec<u32>, Problem> {
 }
 
 impl Sweep {
+    /// Whether `path` is a sweep file, and not a scenario.
+    pub fn is_at(path: &Path) -> bool {
+        let table = Source::open(&path.to_string_lossy(), &mut Vec::new())
+            .and_then(|source| source.parse());
+        table.is_ok_and(|table| {
+            ["scenario", "seeds", "set", "grid"].iter().any(|key| table.contains_key(*key))
+        })
+    }
+
     pub fn load(path: &Path, adjustments: &Adjustments) -> Result<Self, BadInput> {
         if !path.exists() {
             return Err(BadInput(format!("there is no sweep file `{}`", path.display())));
@@ -255,12 +264,8 @@ impl Sweep {
     }
 
     fn check(&self, source: &Source) -> Result<(), BadInput> {
-        let runs = self
-            .axes
-            .iter()
-            .fold(self.seeds.len(), |runs, axis| runs.saturating_mul(axis.levels.len()));
         require(
-            runs <= MOST_RUNS,
+            self.runs() <= MOST_RUNS,
             "grid",
             format!("times the seeds is over the limit of {MOST_RUNS} runs"),
         )

@@ -62,6 +62,10 @@ impl Sweep {
         &self.shortened
     }
 
+    pub(crate) fn runs(&self) -> usize {
+        self.axes.iter().fold(self.seeds.len(), |runs, axis| runs.saturating_mul(axis.levels.len()))
+    }
+
     /// In the order of the tables: the last axis changes fastest.
     pub(crate) fn cells(&self) -> impl Iterator<Item = Cell> {
         let count = self.axes.iter().map(|axis| axis.levels.len()).product();

@@ -1,6 +1,7 @@
 //! The Kubernetes objects of one run.
 
 mod parts;
+mod sweep;
 
 use serde_json::{Value, json};
 
@@ -11,6 +12,7 @@ use super::{
 use crate::cluster::{TOKEN_VARIABLE, check_fit};
 use crate::{BadInput, Experiment};
 use parts::{Mount, Parts, Pod};
+pub use sweep::kubernetes_sweep;
 
 /// Long enough for a cluster to add machines and pull the image.
 const JOIN_TIMEOUT: &str = "--join-timeout=15m";
@@ -31,8 +33,8 @@ pub fn kubernetes(
 ) -> Result<String, BadInput> {
     check_fit(experiment, agents)?;
     let parts = Parts::new(&options.name)?;
-    let [secret, coordinator, reader, jaeger] =
-        ["token", "coordinator", "reader", "jaeger"].map(|role| parts.name(role));
+    let [secret, coordinator, jaeger] =
+        ["token", "coordinator", "jaeger"].map(|role| parts.name(role));
     let token = json!({
         "name": TOKEN_VARIABLE,
         "valueFrom": { "secretKeyRef": { "name": secret, "key": "token" } },
@@ -66,13 +68,7 @@ pub fn kubernetes(
 The summary is in the log:
   kubectl logs --follow job/{coordinator}"
     );
-    let fetching = format!(
-        "Start this to fetch the results once the run has ended:
-  kubectl scale deployment/{reader} --replicas=1
-  kubectl rollout status deployment/{reader}
-  kubectl exec deployment/{reader} -- tar -c -C / {} | tar -x",
-        RESULTS_FOLDER.trim_start_matches('/')
-    );
+    let fetching = fetching(&parts);
     let mut objects = vec![
         (header.as_str(), parts.config_map(&experiment.scenario().bundle())?),
         (
@@ -88,9 +84,24 @@ The summary is in the log:
     if options.jaeger {
         objects.extend([page.as_str(), ""].into_iter().zip(jaeger_objects(&parts)));
     }
-    let documents: Vec<_> =
-        objects.iter().map(|(comment, object)| yaml::document(comment, object)).collect();
-    Ok(documents.join("---\n"))
+    Ok(documents(&objects))
+}
+
+/// Each object comes with the comment above it.
+fn documents(objects: &[(&str, Value)]) -> String {
+    let documents = objects.iter().map(|(comment, object)| yaml::document(comment, object));
+    documents.collect::<Vec<_>>().join("---\n")
+}
+
+fn fetching(parts: &Parts) -> String {
+    let reader = parts.name("reader");
+    format!(
+        "Start this to fetch the results once the run has ended:
+  kubectl scale deployment/{reader} --replicas=1
+  kubectl rollout status deployment/{reader}
+  kubectl exec deployment/{reader} -- tar -c -C / {} | tar -x",
+        RESULTS_FOLDER.trim_start_matches('/')
+    )
 }
 
 fn jaeger_objects(parts: &Parts) -> [Value; 2] {
