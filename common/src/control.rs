@@ -186,6 +186,9 @@ pub struct HostCounts {
     /// Without this run's authentication tag.
     pub foreign: u64,
     pub non_neighbour: u64,
+    /// On the real clock: frames put on the socket, once for each receiver, and frames taken off it.
+    pub frames_out: u64,
+    pub frames_in: u64,
     pub timer_lateness: Tally,
     /// A hop costs one write and one read. On the real clock the read is timed from the start of
     /// the write, which is then not timed apart.
@@ -201,6 +204,8 @@ impl HostCounts {
         self.oversized += other.oversized;
         self.foreign += other.foreign;
         self.non_neighbour += other.non_neighbour;
+        self.frames_out += other.frames_out;
+        self.frames_in += other.frames_in;
         self.timer_lateness.merge(&other.timer_lateness);
         self.socket_write.merge(&other.socket_write);
         self.socket_read.merge(&other.socket_read);

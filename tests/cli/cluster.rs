@@ -152,10 +152,19 @@ fn the_real_clock_answers_across_agents_with_the_models_latency() {
         for row in &results.queries {
             assert!(number(row, "latency_ms") >= 40.0 * number(row, "node"), "{row:?}");
         }
+        assert!(!cluster.coordinator.log().contains("lost on the real network"));
         // They share this host's clock, so the true offset is zero.
         let clock = |what| results.figure(&format!("/host/agents/3/clock_{what}_ms"));
         assert!(clock("offset").abs() <= clock("error") + 1e-6);
     }
+}
+
+#[test]
+fn the_real_clock_says_when_the_network_loses_frames() {
+    let lab = Lab::line(4, "duration = '1s'\nworkload = { interval = '10ms', timeout = '1s' }");
+    let mut cluster = Cluster::listen(&lab, &["--agents", "2"], &["run.impairment=0.3"]);
+    let _agents = [(); 2].map(|()| cluster.agent(&[]));
+    cluster.ends(0, &["frames were lost on the real network"]);
 }
 
 #[test]
@@ -259,6 +268,22 @@ fn the_real_clock_goes_on_without_a_lost_agent() {
         assert!(later.clone().all(|row| row["node"] == "1"));
         assert!(later.filter(|row| row["outcome"] == "origin").count() > 20);
     }
+}
+
+#[test]
+fn a_sensor_does_not_wait_for_ever_to_connect_to_a_neighbour_that_is_cut_off() {
+    let lab = endless();
+    let (mut cluster, agents) =
+        Cluster::under_way(&lab, &["run.transport=quic", "run.stall_timeout=30s"]);
+    signal(agents[1].sensors()[0], Signal::STOP);
+    lab.stdout(&["ctl", "out", "restart", "1"], &[]);
+    wait_until("the run goes on", || {
+        fs::read_to_string(lab.path("out/events.csv")).unwrap().contains("restart")
+    });
+    signal(agents[1].child.id(), Signal::KILL);
+    cluster.coordinator.says("was lost");
+    signal(cluster.coordinator.child.id(), Signal::INT);
+    cluster.ends(130, &[]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 """A coordinator and three agents, each in a container of the project's image."""
 
 import contextlib
+import json
 import subprocess
 from pathlib import Path
 
@@ -212,9 +213,8 @@ def test_clocks_that_are_a_day_apart(tmp_path):
         env={"MOTECACHE_TOKEN": ""},
     )
     assert [agent.wait(PATIENCE) for agent in agents] == [0, 0, 0]
-    for agent, offset in zip(
-        summary(tmp_path / "out")["host"]["agents"], offsets, strict=True
-    ):
+    hosts = summary(tmp_path / "out")["host"]["agents"]
+    for agent, offset in zip(hosts, offsets, strict=True):
         assert (
             abs(agent["clock_offset_ms"] - 1000 * offset)
             <= agent["clock_error_ms"] + 1e-3
@@ -224,3 +224,15 @@ def test_clocks_that_are_a_day_apart(tmp_path):
     assert all(
         20 * int(query["node"]) <= float(query["latency_ms"]) for query in queries
     )
+    # Each hop of 10 ms begins after the one before, whichever clocks the two were read from.
+    traces = json.loads((tmp_path / "out/traces.json").read_text())["data"]
+    slack_us = 2_000 * max(agent["clock_error_ms"] for agent in hosts) + 2
+    hops = 0
+    for trace in traces:
+        starts = {span["spanID"]: span["startTime"] for span in trace["spans"]}
+        for span in trace["spans"]:
+            if span["operationName"].startswith("receive"):
+                took_us = span["startTime"] - starts[span["references"][0]["spanID"]]
+                assert 10_000 - slack_us <= took_us < 1_000_000
+                hops += 1
+    assert hops > 500

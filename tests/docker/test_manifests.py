@@ -21,6 +21,16 @@ from support import (
     unique,
 )
 
+ANSWER_A_POST = r"""
+while read -r name value && [ ${#name} -gt 1 ]; do
+    echo "$name $value" >&2
+    case $name in [Cc]ontent-[Ll]ength:) length=${value%?} ;; esac
+done
+head -c "$length" >/dev/null
+printf 'HTTP/1.1 200 OK\r\nContent-Length: 0\r\nConnection: close\r\n\r\n'
+"""
+STAND_IN_FOR_JAEGER = ["nc", "-ll", "-p", "4318", "-e", "/bin/sh", "-c", ANSWER_A_POST]
+
 
 class Kubelet:
     """Starts a pod's container from nothing but the manifests and the secret."""
@@ -60,7 +70,7 @@ class Kubelet:
         run("chmod", "--recursive", "g+rwXs", path)
         return path
 
-    def start(self, workload, index=None, image=None):
+    def start(self, workload, index=None, image=None, command=None):
         template = workload["spec"]["template"]
         pod, [container] = template["spec"], template["spec"]["containers"]
         user, limits = pod["securityContext"], container["securityContext"]
@@ -114,7 +124,10 @@ class Kubelet:
             for word in container["args"]
         ]
         return self.network.start(
-            *options, image or container["image"], *arguments, env=environment
+            *options,
+            image or container["image"],
+            *(command or arguments),
+            env=environment,
         )
 
 
@@ -128,6 +141,7 @@ def test_kubernetes_with_one_sensor_in_each_pod(
         scenario,
         "--agents=4",
         "--name=on",
+        "--jaeger",
         "--image",
         image,
     )
@@ -155,6 +169,11 @@ def test_kubernetes_with_one_sensor_in_each_pod(
         network,
         tmp_path,
     )
+    jaeger = kubelet.start(
+        kubelet.find("Deployment", "on-jaeger"),
+        image=host_image,
+        command=STAND_IN_FOR_JAEGER,
+    )
     agents = kubelet.find("Job", "on-agent")
     assert agents["spec"]["completionMode"] == "Indexed"
     pods = [
@@ -163,6 +182,7 @@ def test_kubernetes_with_one_sensor_in_each_pod(
     pods.append(kubelet.start(kubelet.find("Job", "on-coordinator")))
     for pod in pods:
         pod.ends(0)
+    assert "POST /v1/traces" in jaeger.log()
 
     name, command = re.search(
         r"kubectl exec deployment/(\S+) -- (.*) \| tar -x", printed

@@ -14,6 +14,7 @@ const HARMLESS_HOP_SHARE: f64 = 0.1;
 /// One stall may last this share of the time-out.
 const HARMLESS_STALL_SHARE: f64 = 0.1;
 const HARMLESS_DROP_SHARE: f64 = 0.001;
+const HARMLESS_VANISHED_SHARE: f64 = 0.005;
 
 /// Gathered by an engine as it runs.
 #[derive(Clone, Default)]
@@ -69,29 +70,11 @@ impl HostLog {
         let HostCounts { timer_lateness, socket_read, kernel_drops, datagrams, .. } = self.sensors;
         let mut found = Vec::new();
         let added = (timer_lateness.mean() + socket_read.mean()).scaled(keys.run.speed);
-        let harmed_by = |added| {
-            hop.filter(|hop| added > HARMLESS_HOP_DELAY.max(hop.scaled(HARMLESS_HOP_SHARE)))
-        };
-        if let Some(hop) = harmed_by(added) {
+        if let Some(hop) = hop.filter(|&hop| is_harmful(added, hop)) {
             found.push(format!(
                 "the host added {:.2} ms of emulated time to hops of {:.2} ms; {REMEDY}",
                 added.as_millis(),
                 hop.as_millis()
-            ));
-        }
-        let round_trip_ms = self.agents.iter().map(|agent| agent.round_trip_ms).fold(0.0, f64::max);
-        let crossing = Time::from_secs(round_trip_ms / 2e3).scaled(keys.run.speed);
-        if let Some(hop) = harmed_by(crossing) {
-            found.push(format!(
-                r#"the network between agents adds up to {:.2} ms of emulated time to hops of {:.2} ms; lower run.speed, or set run.clock = "virtual""#,
-                crossing.as_millis(),
-                hop.as_millis()
-            ));
-        }
-        for (index, agent) in self.agents.iter().enumerate().filter(|(_, agent)| agent.lost) {
-            found.push(format!(
-                "agent {index} was lost with its {} sensors; events.csv says when",
-                agent.sensors
             ));
         }
         let stall = timer_lateness
@@ -111,8 +94,43 @@ impl HostLog {
         if keys.run.impairment > 0.0 {
             found.push(r#"run.impairment lost datagrams on purpose; only run.clock = "virtual" makes up for that"#.into());
         }
+        found.extend(self.distortions_by_the_cluster(keys, hop));
         found
     }
+
+    fn distortions_by_the_cluster(&self, keys: &Keys, hop: Option<Time>) -> Vec<String> {
+        const REMEDY: &str = r#"run.clock = "virtual" is not affected"#;
+        let lost = self.agents.iter().enumerate().filter(|(_, agent)| agent.lost);
+        let mut found: Vec<_> = lost
+            .map(|(index, AgentHost { sensors, .. })| {
+                format!("agent {index} was lost with its {sensors} sensors; events.csv says when")
+            })
+            .collect();
+        let HostCounts { frames_out, frames_in, non_neighbour, .. } = self.sensors;
+        let vanished = frames_out.saturating_sub(frames_in + non_neighbour);
+        // A lost agent takes its counts with it, and a sensor that stops may miss a frame.
+        let harmless = frames_out as f64 * HARMLESS_VANISHED_SHARE
+            + (self.processes + self.processes_started_later) as f64;
+        if self.agents.len() > 1 && found.is_empty() && vanished as f64 > harmless {
+            found.push(format!(
+                "{vanished} of {frames_out} frames were lost on the real network; {REMEDY}"
+            ));
+        }
+        let round_trip_ms = self.agents.iter().map(|agent| agent.round_trip_ms).fold(0.0, f64::max);
+        let crossing = Time::from_secs(round_trip_ms / 2e3).scaled(keys.run.speed);
+        if let Some(hop) = hop.filter(|&hop| is_harmful(crossing, hop)) {
+            found.push(format!(
+                "the network between agents adds up to {:.2} ms of emulated time to hops of {:.2} ms; {REMEDY}",
+                crossing.as_millis(),
+                hop.as_millis()
+            ));
+        }
+        found
+    }
+}
+
+fn is_harmful(added: Time, hop: Time) -> bool {
+    added > HARMLESS_HOP_DELAY.max(hop.scaled(HARMLESS_HOP_SHARE))
 }
 
 #[cfg(test)]

@@ -130,6 +130,7 @@ impl FreeRunning<'_> {
         let reached: Vec<_> =
             audience.iter().filter(|(_, loss)| !self.loss.random_bool(*loss)).collect();
         let missed = audience.len() - reached.len();
+        self.hardware.transport.counts.frames_out += reached.len() as u64;
         let stamp = Stamp::Wall { clock: self.anchor.zero, reading: monotonic() };
         self.hardware.transport.send(frame, stamp, reached.iter().map(|(peer, _)| *peer));
         (0..missed).for_each(|_| self.lose(now, Loss::Radio, &frame.label));
@@ -139,6 +140,7 @@ impl FreeRunning<'_> {
         while let Hardware { transport, links, .. } = &mut self.hardware
             && let Some(letter) = transport.try_receive(|sender| links.find(sender).is_some())
         {
+            transport.counts.frames_in += 1;
             if let Stamp::Wall { clock, reading } = letter.stamp
                 && clock == self.anchor.zero
             {

@@ -6,11 +6,13 @@ mod free_running;
 mod stepped;
 
 use std::os::fd::AsFd;
+use std::time::Duration;
 
 use anyhow::bail;
 use motecache_common::control::{Clock, Command, Links, Report};
 use motecache_common::io::{Input, Outputs};
 use rustix::process::Signal;
+use tokio::time::{Instant, timeout_at};
 
 pub use crate::transport::monotonic;
 pub use alarm::Alarm;
@@ -18,6 +20,9 @@ pub use channel::Channel;
 
 use crate::transport::Transport;
 use crate::{Firmware, Sensor};
+
+/// A neighbour whose host has just been lost never answers.
+const LONGEST_HANDSHAKE: Duration = Duration::from_secs(5);
 
 /// Runs until the control channel closes.
 pub fn run() -> anyhow::Result<()> {
@@ -94,8 +99,11 @@ async fn live(control: &mut Channel) -> anyhow::Result<()> {
             Command::Links(links) => hardware.set_links(links),
             Command::Connect => {
                 hardware.transport.connect(&hardware.links);
-                while hardware.transport.is_held_up() {
-                    hardware.transport.serve().await?;
+                let deadline = Instant::now() + LONGEST_HANDSHAKE;
+                while hardware.transport.is_held_up()
+                    && let Ok(served) = timeout_at(deadline, hardware.transport.serve()).await
+                {
+                    served?;
                 }
                 hardware.control.send_blocking(&Report::Connected)?;
             }
