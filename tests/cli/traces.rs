@@ -196,6 +196,21 @@ fn tracing_changes_no_result_and_holds_every_frame_that_a_query_causes() {
 }
 
 #[test]
+fn a_flood_is_cut_short_in_its_trace_but_the_path_is_whole() {
+    let field = "topology = { kind = 'grid', nodes = 2500, area = [9800, 9800] }";
+    let lab = Lab::new(&format!(
+        "{field}\nduration = '1s'\nrun.engine = 'in-process'\nrouting.protocol = 'aodv'\n\
+         data.servers = [1260]\ntracing.sample = 1\nworkload = {{ pattern = 'trace', file = 'q.csv' }}"
+    ));
+    let lab = lab.with("q.csv", "time,node,item\n0,1275,0\n");
+    let results = lab.run(&[]);
+    let (row, traces) = (&results.queries[0], traces(&results));
+    let spans = &traces[&row["trace_id"]];
+    assert!(spans[0].tags["events_left_out"].as_u64() > Some(0) && number(row, "hops") >= 15.0);
+    assert_eq!(named(spans, "receive request").count() as f64, number(row, "hops"));
+}
+
+#[test]
 fn the_run_has_its_own_trace_and_a_day_of_emulated_time_lies_in_the_recent_past() {
     let lab = Lab::line(
         3,

@@ -223,3 +223,20 @@ def test_changes_need_the_token_and_a_loopback_name(tmp_path):
         wait_until(lambda: table(tmp_path, "events.csv"), "the kill is on record")
         interrupt(run)
     assert [row["node"] for row in table(tmp_path, "events.csv")] == ["5"]
+
+
+def test_looking_changes_no_result(tmp_path):
+    settings = ["run.clock=virtual", "duration=4s"]
+    looks = 0
+    with live("demo", tmp_path / "a", settings) as (run, link):
+        url = urlsplit(link)
+        with contextlib.suppress(OSError, http.client.HTTPException):
+            while True:
+                connection = http.client.HTTPConnection(url.netloc, timeout=60)
+                with contextlib.closing(connection):
+                    connection.request("GET", f"/sensor?name={looks % 50}")
+                    looks += b'"items":[' in connection.getresponse().read()
+        assert run.wait(60) == 0
+    motecache("run", "demo", "--out", tmp_path / "b", settings=settings)
+    assert looks > 0
+    assert summary(tmp_path / "a")["digest"] == summary(tmp_path / "b")["digest"]
