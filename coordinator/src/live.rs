@@ -54,7 +54,8 @@ impl Live {
         now: Time,
         crew: &mut impl Crew,
     ) -> Result<()> {
-        while let Some(request) = self.page.next_request() {
+        // One at a time, so that no stream of requests can keep the engine from its work.
+        if let Some(request) = self.page.next_request() {
             let answer = carry_out(&request.sensor, request.wish, world, now, crew)?;
             request.answer(answer);
         }

@@ -242,6 +242,19 @@ fn the_run_has_its_own_trace_and_a_day_of_emulated_time_lies_in_the_recent_past(
 }
 
 #[test]
+fn an_interrupted_run_keeps_its_traces_and_report_and_marks_its_own_trace_as_failed() {
+    let lab = Lab::line(4, "duration = '600s'\nworkload.interval = '20ms'\nradio.delay = '50ms'");
+    let mut live = lab.start(&[ALL]);
+    let results = live.interrupt();
+    let traces = traces(&results);
+    assert_eq!(traces.len(), results.queries.len() + 1);
+    let own = traces.values().find(|spans| spans[0].name == "run").unwrap();
+    assert!(own[0].tags["error"] == true && own[0].tags["reason"] == "interrupted");
+    let report = fs::read_to_string(results.dir.join("report.html")).unwrap();
+    assert_mentions(&report, &["Incomplete: interrupted"]);
+}
+
+#[test]
 fn a_collector_that_is_down_changes_no_result_and_the_run_says_what_it_missed() {
     // It stays bound, so that nobody else gets the port, and hangs up on every caller.
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();

@@ -18,9 +18,7 @@ SMALL = [IN_PROCESS, TRACE_ALL, "duration=1s"]
 
 
 def attributes(pairs):
-    return {
-        pair.key: getattr(pair.value, pair.value.WhichOneof("value")) for pair in pairs
-    }
+    return {pair.key: getattr(pair.value, pair.value.WhichOneof("value")) for pair in pairs}
 
 
 class Handler(BaseHTTPRequestHandler):

@@ -62,9 +62,7 @@ def browser(chromium, request):
 
 
 def texts(browser, selector):
-    script = (
-        "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
-    )
+    script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
     return browser.execute_script(script, selector)
 
 
@@ -117,9 +115,7 @@ def test_the_console_check_can_fail(chromium):
 def test_report(browser, tmp_path):
     motecache("run", "cache-dies", "--out", tmp_path, settings=[IN_PROCESS])
     browser.get((tmp_path / "report.html").as_uri())
-    assert (
-        browser.execute_script("return performance.getEntriesByType('resource')") == []
-    )
+    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
     result, figures = summary(tmp_path), texts(browser, ".figures dd")
     assert figures[0].startswith(f"{result['queries']['issued']:,}")
     assert figures[2].startswith(f"{result['hit_ratio']:.1%}")
@@ -129,9 +125,7 @@ def test_report(browser, tmp_path):
     assert f"{result['frames']['by_kind']['routing']:,}" in labels
 
     traced = [
-        row
-        for row in table(tmp_path, "queries.csv")
-        if row["trace_id"] and row["latency_ms"]
+        row for row in table(tmp_path, "queries.csv") if row["trace_id"] and row["latency_ms"]
     ]
     slowest = max(traced, key=lambda row: float(row["latency_ms"]))["trace_id"]
     link = browser.find_element(By.LINK_TEXT, slowest).get_attribute("href")
@@ -150,9 +144,7 @@ def test_names_stay_text_in_a_comparison(browser, tmp_path):
     motecache("report", *folders, "--out", tmp_path / "both.html")
     browser.get((tmp_path / "both.html").as_uri())
     assert texts(browser, "img") == []
-    assert MARKUP in texts(browser, "td") and "<img src=x>" in texts(
-        browser, "svg text"
-    )
+    assert MARKUP in texts(browser, "td") and "<img src=x>" in texts(browser, "svg text")
     for chart in (tmp_path / "both-charts").iterdir():
         ElementTree.parse(chart)
 

@@ -34,9 +34,7 @@ def test_the_capture_holds_each_frame_once_and_in_order(tmp_path, settings):
 
     times = [float(packet["frame.time_epoch"]) for packet in packets]
     assert times == sorted(times)
-    assert {(p["ip.checksum.status"], p["_ws.malformed"]) for p in packets} == {
-        ("1", "")
-    }
+    assert {(p["ip.checksum.status"], p["_ws.malformed"]) for p in packets} == {("1", "")}
     assert any(packet["ip.dst"] == "255.255.255.255" for packet in packets)
     measured = [p for p in packets if "unmeasured" not in p["frame.comment"]]
     frames = summary(tmp_path)["frames"]
