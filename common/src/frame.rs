@@ -225,12 +225,17 @@ pub struct Control {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Opaque {
     bytes: u32,
+    #[serde(with = "serde_bytes")]
     encoded: Vec<u8>,
 }
 
 impl Opaque {
     pub fn new(value: &impl Serialize, bytes: u32) -> Self {
         Self { bytes, encoded: crate::codec::encode(value) }
+    }
+
+    pub fn bytes(&self) -> u32 {
+        self.bytes
     }
 
     /// `None` when it is empty or holds something else.

@@ -11,11 +11,13 @@ use crate::scenario::{BadInput, FILE_KEYS, Setting, read_file};
 
 pub(super) const SWEEP_FILE: &str = "sweep.toml";
 
+/// A name and its content.
+type File = (String, Arc<[u8]>);
 type Files = BTreeMap<String, Arc<[u8]>>;
 
 impl Sweep {
     /// The input files and, last, `sweep.toml`: all that it takes to repeat the sweep elsewhere.
-    pub fn bundle(&self) -> Result<Vec<(String, Arc<[u8]>)>, BadInput> {
+    pub fn bundle(&self) -> Result<Vec<File>, BadInput> {
         let mut files = Files::new();
         let mut grid = Table::new();
         for axis in &self.axes {

@@ -12,20 +12,20 @@ use crate::scenario::keys::Pattern;
 pub(crate) struct Popularity {
     /// The running sum of the ranks' weights.
     cumulative: Vec<f64>,
-    order: Order,
+    order: RankedBy,
 }
 
-enum Order {
-    ById,
+enum RankedBy {
+    Id,
     /// Nearest first, with the items laid out on a grid over the field.
-    ByDistance(Vec<Position>),
-    ByRegion {
+    Distance(Vec<Position>),
+    Region {
         bounds: Bounds,
         side: u32,
         orders: Vec<Vec<ItemId>>,
     },
     /// Each client's own few items. Indexed by sensor.
-    ByClient(Vec<Vec<ItemId>>),
+    Client(Vec<Vec<ItemId>>),
 }
 
 impl Popularity {
@@ -37,13 +37,13 @@ impl Popularity {
         };
         let (mut ranks, mut theta) = (items, workload.theta);
         let order = match workload.pattern {
-            Pattern::Zipf | Pattern::Periodic | Pattern::Trace => Order::ById,
-            Pattern::Spatial => Order::ByDistance(item_grid(items, bounds)),
+            Pattern::Zipf | Pattern::Periodic | Pattern::Trace => RankedBy::Id,
+            Pattern::Spatial => RankedBy::Distance(item_grid(items, bounds)),
             Pattern::Regional => {
                 let orders = (0..workload.regions.pow(2))
                     .map(|region| sample(region.into(), items))
                     .collect();
-                Order::ByRegion { bounds, side: workload.regions, orders }
+                RankedBy::Region { bounds, side: workload.regions, orders }
             }
             Pattern::Random => {
                 (ranks, theta) = (workload.interests.unwrap_or(items), 0.0);
@@ -52,7 +52,7 @@ impl Popularity {
                     .clients
                     .iter()
                     .for_each(|client| interests[client.index()] = sample(client.0.into(), ranks));
-                Order::ByClient(interests)
+                RankedBy::Client(interests)
             }
         };
         let cumulative = (1..=ranks).scan(0.0, |sum, rank| {
@@ -71,10 +71,10 @@ impl Popularity {
         let rank =
             self.cumulative.partition_point(|&sum| sum <= point).min(self.cumulative.len() - 1);
         match &self.order {
-            Order::ById => ItemId(rank as u32),
-            Order::ByDistance(places) => distances(places, at).select_nth_unstable(rank).1.1,
-            Order::ByRegion { bounds, side, orders } => orders[bounds.square(at, *side)][rank],
-            Order::ByClient(interests) => interests[client.index()][rank],
+            RankedBy::Id => ItemId(rank as u32),
+            RankedBy::Distance(places) => distances(places, at).select_nth_unstable(rank).1.1,
+            RankedBy::Region { bounds, side, orders } => orders[bounds.square(at, *side)][rank],
+            RankedBy::Client(interests) => interests[client.index()][rank],
         }
     }
 
@@ -85,14 +85,14 @@ impl Popularity {
         at: Position,
     ) -> impl Iterator<Item = (ItemId, f64)> {
         let items = match &self.order {
-            Order::ById => (0..self.cumulative.len() as u32).map(ItemId).collect(),
-            Order::ByDistance(places) => {
+            RankedBy::Id => (0..self.cumulative.len() as u32).map(ItemId).collect(),
+            RankedBy::Distance(places) => {
                 let mut ranked = distances(places, at);
                 ranked.sort_unstable();
                 ranked.into_iter().map(|(_, item)| item).collect()
             }
-            Order::ByRegion { bounds, side, orders } => orders[bounds.square(at, *side)].clone(),
-            Order::ByClient(interests) => interests[client.index()].clone(),
+            RankedBy::Region { bounds, side, orders } => orders[bounds.square(at, *side)].clone(),
+            RankedBy::Client(interests) => interests[client.index()].clone(),
         };
         let below = std::iter::once(&0.0).chain(&self.cumulative);
         items

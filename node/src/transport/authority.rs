@@ -11,16 +11,21 @@ pub(super) fn host_name(node: NodeId) -> String {
     format!("sensor-{}.motecache.invalid", node.0)
 }
 
+/// The default curve makes a handshake ten times as slow, and a field has thousands of links.
+fn new_key() -> Result<KeyPair, rcgen::Error> {
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
+}
+
 impl Authority {
     pub fn new() -> anyhow::Result<Self> {
         let mut params = CertificateParams::default();
         params.distinguished_name.push(DnType::CommonName, "motecache run");
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
-        Ok(Self(CertifiedIssuer::self_signed(params, KeyPair::generate()?)?))
+        Ok(Self(CertifiedIssuer::self_signed(params, new_key()?)?))
     }
 
     pub fn issue(&self, node: NodeId) -> anyhow::Result<Identity> {
-        let key = KeyPair::generate()?;
+        let key = new_key()?;
         let certificate = CertificateParams::new([host_name(node)])?.signed_by(&key, &self.0)?;
         Ok(Identity {
             authority: self.0.der().to_vec(),

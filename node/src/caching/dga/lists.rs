@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use motecache_common::frame::Opaque;
 use motecache_common::{Address, ItemId, Time};
 
 use super::messages::{Page, Signal, list_bytes};
@@ -78,16 +79,18 @@ impl Lists {
         if self.page_from == ItemId(0) {
             self.flood_began = cx.now();
         }
-        let (mut lists, mut bytes, mut left_off) = (Vec::new(), Page::HEADER_BYTES, None);
+        let (mut lists, mut bytes, mut left_off) = (Vec::new(), 0, None);
         for (&item, caches) in self.caches.range(self.page_from..) {
-            bytes += list_bytes(caches.len(), cx.address_bytes());
-            if bytes > cx.setup().radio.max_payload && !lists.is_empty() {
+            let with_it = bytes + list_bytes(caches.len(), cx.address_bytes());
+            if Page::HEADER_BYTES + with_it > cx.setup().radio.max_payload && !lists.is_empty() {
                 left_off = Some(item);
                 break;
             }
-            lists.push((item, caches.clone()));
+            lists.push((item, caches));
+            bytes = with_it;
         }
         let items = self.page_from..=ItemId(left_off.map_or(u32::MAX, |next| next.0 - 1));
+        let lists = Opaque::new(&lists, bytes);
         let page = Page { server: cx.me().node, serial: cx.serial(), items, lists };
         cx.broadcast(&Signal::Page(page));
         self.page_from = left_off.unwrap_or(ItemId(0));

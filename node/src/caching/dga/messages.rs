@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use motecache_common::frame::Opaque;
 use motecache_common::{Address, ItemId, NodeId};
 use serde::{Deserialize, Serialize};
 
@@ -41,7 +42,8 @@ pub(in crate::caching) struct Page {
     pub(super) server: NodeId,
     pub(super) serial: u64,
     pub(super) items: RangeInclusive<ItemId>,
-    pub(super) lists: Vec<(ItemId, Vec<Address>)>,
+    /// Each item with its caches. It stays packed, since most copies of a flood go unread.
+    pub(super) lists: Opaque,
 }
 
 impl Page {
@@ -77,9 +79,7 @@ impl Message for Signal {
             Self::Register(_) | Self::Deregister(_) => FIELD_BYTES,
             Self::Update => 0,
             Self::List(_, caches) => list(caches),
-            Self::Page(page) => {
-                Page::HEADER_BYTES + page.lists.iter().map(|(_, caches)| list(caches)).sum::<u32>()
-            }
+            Self::Page(page) => Page::HEADER_BYTES + page.lists.bytes(),
         }
     }
 }

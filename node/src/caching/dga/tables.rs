@@ -74,8 +74,8 @@ impl Tables {
     pub(super) fn read(&mut self, cx: &Context, page: &Page) {
         let covered = |&item: &ItemId, _: &mut Address| cx.server(item).node == page.server;
         self.nearest.extract_if(page.items.clone(), covered).for_each(drop);
-        for (item, caches) in &page.lists {
-            caches.iter().for_each(|&cache| self.offer(cx, *item, cache));
+        for (item, caches) in page.lists.read::<Vec<(ItemId, Vec<Address>)>>().unwrap_or_default() {
+            caches.into_iter().for_each(|cache| self.offer(cx, item, cache));
         }
     }
 

@@ -18,29 +18,37 @@ pub fn node_importance(graph: &Graph, viewer: Option<NodeId>) -> Vec<f64> {
 /// Brandes, "A Faster Algorithm for Betweenness Centrality".
 fn betweenness(graph: &Graph) -> Vec<f64> {
     let nodes = graph.node_count();
-    let mut total = vec![0.0; nodes];
-    for source in NodeId::all(nodes) {
-        let (mut depth, mut order) = (vec![0_u32; nodes], Vec::new());
-        graph.breadth_first(source, |node, parent| {
-            depth[node.index()] = depth[parent.index()] + 1;
-            order.push(node.index());
-        });
-        let parents = |node: usize| {
-            let (depth, neighbours) = (&depth, graph.neighbours(NodeId(node as u32)).iter());
-            neighbours
-                .map(|other| other.index())
-                .filter(move |&other| depth[other] + 1 == depth[node])
-        };
-        let (mut paths, mut dependency) = (vec![0.0; nodes], vec![0.0; nodes]);
-        paths[source.index()] = 1.0;
-        for &node in &order {
-            paths[node] = parents(node).map(|parent| paths[parent]).sum();
+    let (mut total, mut paths, mut dependency) =
+        (vec![0.0; nodes], vec![0.0; nodes], vec![0.0; nodes]);
+    let (mut depth, mut order, mut steps) = (vec![0; nodes], Vec::new(), Vec::new());
+    for source in 0..nodes {
+        depth.fill(usize::MAX);
+        paths.fill(0.0);
+        dependency.fill(0.0);
+        (depth[source], paths[source]) = (0, 1.0);
+        order.clear();
+        order.push(source);
+        for next in 0.. {
+            // Once all are found, the farthest lead nowhere. In a dense view they are most of it.
+            let leads_on =
+                |&&node: &&usize| order.len() < nodes || depth[node] < depth[order[nodes - 1]];
+            let Some(&parent) = order.get(next).filter(leads_on) else { break };
+            let below = depth[parent] + 1;
+            for node in graph.neighbours(NodeId(parent as u32)).iter().map(|node| node.index()) {
+                if depth[node] == usize::MAX {
+                    depth[node] = below;
+                    order.push(node);
+                }
+                if depth[node] == below {
+                    paths[node] += paths[parent];
+                    steps.push((parent, node));
+                }
+            }
         }
-        for &node in order.iter().rev() {
-            let per_path = (1.0 + dependency[node]) / paths[node];
-            parents(node).for_each(|parent| dependency[parent] += paths[parent] * per_path);
-            total[node] += dependency[node];
+        for (parent, node) in steps.drain(..).rev() {
+            dependency[parent] += paths[parent] / paths[node] * (1.0 + dependency[node]);
         }
+        order[1..].iter().for_each(|&node| total[node] += dependency[node]);
     }
     total
 }
@@ -50,7 +58,14 @@ fn local_importance(me: NodeId, lists: &[(NodeId, &[NodeId])]) -> BTreeMap<NodeI
     let links = lists.iter().flat_map(|&(neighbour, list)| {
         list.iter().chain([&me]).map(move |&other| (neighbour, other))
     });
-    let nodes = Vec::from_iter(links.clone().flat_map(|(a, b)| [a, b]).collect::<BTreeSet<_>>());
+    let mut nodes = Vec::new();
+    for node in
+        lists.iter().map(|&(neighbour, _)| neighbour).chain(links.clone().map(|(_, other)| other))
+    {
+        if let Err(place) = nodes.binary_search(&node) {
+            nodes.insert(place, node);
+        }
+    }
     let local = |node| NodeId(nodes.partition_point(|&other| other < node) as u32);
     let view = Graph::from_links(nodes.len(), links.map(|(a, b)| (local(a), local(b))));
     nodes.iter().copied().zip(betweenness(&view)).collect()
