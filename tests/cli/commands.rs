@@ -17,6 +17,13 @@ fn check_prints_the_defaults_as_a_scenario() {
 }
 
 #[test]
+fn an_empty_scenario_is_valid_but_gets_a_warning() {
+    let output = Lab::new("\n").command(&["check", "s.toml"], &[]).output().unwrap();
+    assert!(output.status.success());
+    assert_mentions(&stderr(&output), &["warning: s.toml is empty"]);
+}
+
+#[test]
 fn list_names_what_can_be_chosen() {
     assert_mentions(
         &Lab::new("").stdout(&["list"], &[]),

@@ -287,5 +287,5 @@ pub(crate) fn suggestion<'a>(name: &str, known: impl Iterator<Item = &'a str>) -
     let (distance, nearest) = known
         .map(|known| (strsim::damerau_levenshtein(&name, &known.to_lowercase()), known))
         .min()?;
-    (distance <= name.len().div_ceil(3)).then(|| format!("did you mean `{nearest}`?"))
+    (distance <= name.chars().count().div_ceil(3)).then(|| format!("did you mean `{nearest}`?"))
 }

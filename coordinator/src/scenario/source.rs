@@ -50,6 +50,9 @@ impl Source {
         let text =
             motecache_input::text(&bytes).map_err(|error| BadInput(format!("{name}: {error}")))?;
         warnings.extend(text.notes.iter().map(|note| format!("{name}: {note}")));
+        if text.value.trim().is_empty() {
+            warnings.push(format!("{name} is empty, so every key has its default"));
+        }
         Ok(Self::new(name, &text.value, path.parent().unwrap_or(Path::new(""))))
     }
 
