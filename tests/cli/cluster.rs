@@ -131,7 +131,9 @@ fn any_number_of_agents_gives_the_result_of_the_local_run() {
         [(1, "udp", "bind"), (3, "udp", "advertise"), (3, "quic", "bind"), (12, "udp", "bind")]
     {
         let transport = format!("run.transport={transport}");
-        let mut cluster = Cluster::listen(&lab, &["--agents", &count.to_string()], &[&transport]);
+        // What the network loses or reorders must change nothing.
+        let settings = [&*transport, if count == 3 { "run.impairment=0.1" } else { VIRTUAL }];
+        let mut cluster = Cluster::listen(&lab, &["--agents", &count.to_string()], &settings);
         let mut agents: Vec<_> =
             (1..=count).map(|host| cluster.agent(&[&format!("--{flag}=127.0.0.{host}")])).collect();
         let results = cluster.ends(0, &[]);

@@ -21,6 +21,7 @@ use super::wire::{self, Hello, Incoming, ToAgent, ToCoordinator, Watchdog};
 use crate::agent::{Agent, News, Order, Signal};
 use crate::{BadInput, Interrupted};
 
+const LOST: &str = "the coordinator was lost";
 const LOOK_UP_EVERY: Duration = Duration::from_millis(100);
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LONGEST_RETRY: Duration = Duration::from_secs(1);
@@ -190,8 +191,7 @@ struct Hosting {
 impl Session<'_> {
     async fn serve(mut self) -> Result<()> {
         let (sender, mut news) = mpsc::unbounded_channel();
-        let mut hosting: Option<Hosting> = None;
-        const LOST: &str = "the coordinator was lost";
+        let (mut hosting, mut is_due) = (None::<Hosting>, false);
         loop {
             let message = tokio::select! {
                 biased;
@@ -204,11 +204,11 @@ impl Session<'_> {
                 }
                 message = self.incoming.receive() => message.context(LOST)?,
                 Some((node, heard)) = news.recv() => {
-                    if let Some(hosting) = &mut hosting
-                        && hosting.hold(node, heard).await
-                        && news.is_empty()
-                    {
-                        self.pass_on(Some(hosting));
+                    if let Some(hosting) = &mut hosting {
+                        is_due |= hosting.hold(node, heard).await;
+                    }
+                    if news.is_empty() && std::mem::take(&mut is_due) {
+                        self.pass_on(hosting.as_mut());
                     }
                     continue;
                 }
