@@ -100,9 +100,7 @@ def scenario(tmp_path) -> Path:
         "node,x,y\r\nno,0,0\r\n$a,200,0\r\né: #,400,0\r\n---,600,0".encode()
     )
     queries = "".join(f"{second},é: #,{second % 3}\n" for second in range(1, 9))
-    (folder / "queries.csv.gz").write_bytes(
-        gzip.compress(f"time,node,item\n{queries}".encode())
-    )
+    (folder / "queries.csv.gz").write_bytes(gzip.compress(f"time,node,item\n{queries}".encode()))
     (folder / "my run.toml").write_text(
         """
         duration = "10s"

@@ -78,10 +78,7 @@ class Container:
         return (done.stdout + done.stderr).decode()
 
     def processes(self):
-        return [
-            line.split()[0]
-            for line in docker("top", self.id, "-o", "pid").splitlines()[1:]
-        ]
+        return [line.split()[0] for line in docker("top", self.id, "-o", "pid").splitlines()[1:]]
 
     def ends(self, status, saying=""):
         assert int(docker("wait", self.id)) == status, self.log()
@@ -104,9 +101,7 @@ class Network:
 
     def start(self, *arguments, **options):
         common = ["--network", self.name, "--dns", NO_OUTSIDE_DNS]
-        self.containers.append(
-            Container(docker("create", *common, *arguments, **options))
-        )
+        self.containers.append(Container(docker("create", *common, *arguments, **options)))
         docker("start", self.containers[-1].id)
         return self.containers[-1]
 

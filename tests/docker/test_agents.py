@@ -99,14 +99,10 @@ def test_150_sensors_give_the_digest_of_the_local_run(
     with contextlib.ExitStack() as files:
         # An open file keeps a container's network counters after it has ended.
         def open_counters(container):
-            return files.enter_context(
-                open(f"/proc/{container.inspect('.State.Pid')}/net/snmp")
-            )
+            return files.enter_context(open(f"/proc/{container.inspect('.State.Pid')}/net/snmp"))
 
         counters = [open_counters(agent) for agent in agents]
-        coordinator = start_coordinator(
-            network, image, tmp_path, f"run.transport={transport}"
-        )
+        coordinator = start_coordinator(network, image, tmp_path, f"run.transport={transport}")
         coordinators = open_counters(coordinator)
         for container in [coordinator, *agents]:
             container.ends(0)
@@ -135,22 +131,17 @@ def test_a_lost_agent(network, image, tmp_path, clock, mishap):
     else:
         docker("network", "disconnect", network.name, lost.id)
         processes = lost.processes()
-    processes += (
-        [pid for agent in kept for pid in agent.processes()] if clock == "real" else []
-    )
+    processes += [pid for agent in kept for pid in agent.processes()] if clock == "real" else []
 
     status = 0 if clock == "real" else 1
     coordinator.ends(
         status,
-        "was lost: "
-        + ("its connection closed" if mishap == "killed" else "it was silent"),
+        "was lost: " + ("its connection closed" if mishap == "killed" else "it was silent"),
     )
     for agent in kept:
         agent.ends(status)
     lost.ends(*([137] if mishap == "killed" else [1, "the coordinator was lost"]))
-    assert len(processes) >= 4 and not any(
-        Path("/proc", pid).exists() for pid in processes
-    )
+    assert len(processes) >= 4 and not any(Path("/proc", pid).exists() for pid in processes)
 
     result, events, queries = (
         summary(out),
@@ -160,20 +151,11 @@ def test_a_lost_agent(network, image, tmp_path, clock, mishap):
     assert [(event["event"], event["node"]) for event in events] == [
         ("lost", node) for node in "678"
     ]
-    assert [node["alive"] for node in table(out / "nodes.csv")] == ["true"] * 6 + [
-        "false"
-    ] * 3
+    assert [node["alive"] for node in table(out / "nodes.csv")] == ["true"] * 6 + ["false"] * 3
     assert result["complete"] == (clock == "real")
-    assert (
-        result["queries"]["issued"] == len(queries)
-        and result["queries"]["answered"] > 20
-    )
+    assert result["queries"]["issued"] == len(queries) and result["queries"]["answered"] > 20
     if clock == "real":
-        later = [
-            query
-            for query in queries
-            if float(query["time_s"]) > float(events[0]["time_s"])
-        ]
+        later = [query for query in queries if float(query["time_s"]) > float(events[0]["time_s"])]
         assert {query["node"] for query in later} == set("12345")
         assert all(query["outcome"] == "origin" for query in later)
 
@@ -215,15 +197,10 @@ def test_clocks_that_are_a_day_apart(tmp_path):
     assert [agent.wait(PATIENCE) for agent in agents] == [0, 0, 0]
     hosts = summary(tmp_path / "out")["host"]["agents"]
     for agent, offset in zip(hosts, offsets, strict=True):
-        assert (
-            abs(agent["clock_offset_ms"] - 1000 * offset)
-            <= agent["clock_error_ms"] + 1e-3
-        )
+        assert abs(agent["clock_offset_ms"] - 1000 * offset) <= agent["clock_error_ms"] + 1e-3
     queries = table(tmp_path / "out/queries.csv")
     assert len(queries) > 100
-    assert all(
-        20 * int(query["node"]) <= float(query["latency_ms"]) for query in queries
-    )
+    assert all(20 * int(query["node"]) <= float(query["latency_ms"]) for query in queries)
     # Each hop of 10 ms begins after the one before, whichever clocks the two were read from.
     traces = json.loads((tmp_path / "out/traces.json").read_text())["data"]
     slack_us = 2_000 * max(agent["clock_error_ms"] for agent in hosts) + 2

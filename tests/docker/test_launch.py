@@ -33,9 +33,7 @@ ENDLESS = [
 class SshHosts:
     def __init__(self, network, image, key, folder):
         self.containers = [
-            network.start(
-                "--init", image, "/usr/sbin/sshd", "-De", "-f", "/etc/sshd_config"
-            )
+            network.start("--init", image, "/usr/sbin/sshd", "-De", "-f", "/etc/sshd_config")
             for _ in "abc"
         ]
         addresses = [
@@ -44,8 +42,7 @@ class SshHosts:
         ]
         (folder / "known").write_text(f"* {key.with_suffix('.pub').read_text()}")
         aliases = "".join(
-            f"Host {name}\nHostName {ip}\n"
-            for name, ip in zip("abc", addresses, strict=True)
+            f"Host {name}\nHostName {ip}\n" for name, ip in zip("abc", addresses, strict=True)
         )
         (folder / "config").write_text(
             f"User ada\nIdentityFile {key}\nUserKnownHostsFile {folder}/known\n{aliases}"
@@ -65,9 +62,7 @@ class SshHosts:
         )
 
     def each(self, script):
-        return [
-            docker("exec", host.id, "/bin/sh", "-c", script) for host in self.containers
-        ]
+        return [docker("exec", host.id, "/bin/sh", "-c", script) for host in self.containers]
 
     def wait_until_idle(self):
         wait_until(
@@ -108,14 +103,9 @@ def launch(scenario, *arguments):
         out,
     )
     result = summary(out)
-    assert result["digest"] == local_digest(
-        scenario, "--seed=4", '--set=data.servers=["$a"]'
-    )
+    assert result["digest"] == local_digest(scenario, "--seed=4", '--set=data.servers=["$a"]')
     assert len(result["host"]["agents"]) == 3
-    assert (
-        b"not empty"
-        in run(*LAUNCH, *arguments, scenario, "--out", out, status=2).stderr
-    )
+    assert b"not empty" in run(*LAUNCH, *arguments, scenario, "--out", out, status=2).stderr
     return result
 
 
@@ -125,9 +115,9 @@ def test_on_this_machine(scenario):
 
 def test_in_docker(scenario, image):
     def leftovers():
-        return docker(
-            "ps", "--all", "--quiet", "--filter", f"ancestor={image}"
-        ), docker("network", "ls", "--quiet")
+        return docker("ps", "--all", "--quiet", "--filter", f"ancestor={image}"), docker(
+            "network", "ls", "--quiet"
+        )
 
     before = leftovers()
     launch(scenario, "docker", "--image", image)

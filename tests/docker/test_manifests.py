@@ -61,9 +61,7 @@ class Kubelet:
             for name, text in files.get("binaryData", {}).items():
                 (path / name).write_bytes(base64.b64decode(text))
             return path
-        claim = self.find(
-            "PersistentVolumeClaim", volume["persistentVolumeClaim"]["claimName"]
-        )
+        claim = self.find("PersistentVolumeClaim", volume["persistentVolumeClaim"]["claimName"])
         path = self.folder / claim["metadata"]["name"]
         (path / "lost+found").mkdir(parents=True, exist_ok=True)
         run("chgrp", "--recursive", group, path)
@@ -79,9 +77,7 @@ class Kubelet:
             and user["runAsUser"]
             and user["seccompProfile"]["type"] == "RuntimeDefault"
         )
-        assert (
-            limits["readOnlyRootFilesystem"] and not limits["allowPrivilegeEscalation"]
-        )
+        assert limits["readOnlyRootFilesystem"] and not limits["allowPrivilegeEscalation"]
         options = [
             "--read-only",
             "--security-opt=no-new-privileges",
@@ -92,32 +88,23 @@ class Kubelet:
             f"--user={user['runAsUser']}:{user['runAsGroup']}",
             f"--group-add={user['fsGroup']}",
         ]
-        options += [
-            f"--cap-drop={capability}" for capability in limits["capabilities"]["drop"]
-        ]
+        options += [f"--cap-drop={capability}" for capability in limits["capabilities"]["drop"]]
 
         environment = {} if index is None else {"JOB_COMPLETION_INDEX": str(index)}
         for variable in container["env"]:
             secret = variable.get("valueFrom", {}).get("secretKeyRef")
             environment[variable["name"]] = (
-                self.secrets[secret["name"]][secret["key"]]
-                if secret
-                else variable["value"]
+                self.secrets[secret["name"]][secret["key"]] if secret else variable["value"]
             )
         options += [f"--env={name}" for name in environment]
         for mount in container["volumeMounts"]:
-            [volume] = [
-                volume for volume in pod["volumes"] if volume["name"] == mount["name"]
-            ]
+            [volume] = [volume for volume in pod["volumes"] if volume["name"] == mount["name"]]
             access = "ro" if mount.get("readOnly") else "rw"
             options.append(
                 f"--volume={self.volume(volume, user['fsGroup'])}:{mount['mountPath']}:{access}"
             )
         for service in (each for each in self.objects if each["kind"] == "Service"):
-            if (
-                service["spec"]["selector"].items()
-                <= template["metadata"]["labels"].items()
-            ):
+            if service["spec"]["selector"].items() <= template["metadata"]["labels"].items():
                 options.append(f"--network-alias={service['metadata']['name']}")
         arguments = [
             re.sub(r"\$\((\w+)\)", lambda name: environment[name[1]], word)
@@ -131,9 +118,7 @@ class Kubelet:
         )
 
 
-def test_kubernetes_with_one_sensor_in_each_pod(
-    scenario, network, image, host_image, tmp_path
-):
+def test_kubernetes_with_one_sensor_in_each_pod(scenario, network, image, host_image, tmp_path):
     printed = output(
         BINARY,
         "deploy",
@@ -154,15 +139,10 @@ def test_kubernetes_with_one_sensor_in_each_pod(
     )
     (tmp_path / "bad.yaml").write_text(printed.replace("parallelism", "paralelism"))
     assert (
-        run(
-            "kubernetes-validate", "--strict", tmp_path / "bad.yaml", status=None
-        ).returncode
-        != 0
+        run("kubernetes-validate", "--strict", tmp_path / "bad.yaml", status=None).returncode != 0
     )
 
-    secret, key = re.search(
-        r"create secret generic (\S+) --from-file=(\w+)=", printed
-    ).groups()
+    secret, key = re.search(r"create secret generic (\S+) --from-file=(\w+)=", printed).groups()
     kubelet = Kubelet(
         list(yaml.safe_load_all(printed)),
         {secret: {key: f"{TOKEN}\n"}},
@@ -176,22 +156,16 @@ def test_kubernetes_with_one_sensor_in_each_pod(
     )
     agents = kubelet.find("Job", "on-agent")
     assert agents["spec"]["completionMode"] == "Indexed"
-    pods = [
-        kubelet.start(agents, index) for index in range(agents["spec"]["parallelism"])
-    ]
+    pods = [kubelet.start(agents, index) for index in range(agents["spec"]["parallelism"])]
     pods.append(kubelet.start(kubelet.find("Job", "on-coordinator")))
     for pod in pods:
         pod.ends(0)
     assert "POST /v1/traces" in jaeger.log()
 
-    name, command = re.search(
-        r"kubectl exec deployment/(\S+) -- (.*) \| tar -x", printed
-    ).groups()
+    name, command = re.search(r"kubectl exec deployment/(\S+) -- (.*) \| tar -x", printed).groups()
     reader = kubelet.start(kubelet.find("Deployment", name), image=host_image)
     with tarfile.open(
-        fileobj=io.BytesIO(
-            run("docker", "exec", reader.id, *shlex.split(command)).stdout
-        )
+        fileobj=io.BytesIO(run("docker", "exec", reader.id, *shlex.split(command)).stdout)
     ) as archive:
         [path] = [path for path in archive.getnames() if path.endswith("/summary.json")]
         result = json.load(archive.extractfile(path))
@@ -214,9 +188,7 @@ def test_compose(scenario, image, tmp_path):
         )
     )
     private = {
-        "services": {
-            name: {"dns": NO_OUTSIDE_DNS} for name in ["coordinator", "agent"]
-        },
+        "services": {name: {"dns": NO_OUTSIDE_DNS} for name in ["coordinator", "agent"]},
         "networks": {"default": {"internal": True}},
     }
     (tmp_path / "private.yaml").write_text(yaml.safe_dump(private))
@@ -237,9 +209,7 @@ def test_compose(scenario, image, tmp_path):
             "agent",
             env={"OTEL_EXPORTER_OTLP_ENDPOINT": ""},
         )
-        docker(
-            "cp", f"{output(*compose, 'ps', '-q', 'coordinator')}:/results", tmp_path
-        )
+        docker("cp", f"{output(*compose, 'ps', '-q', 'coordinator')}:/results", tmp_path)
     finally:
         run(*compose, "down", "--volumes")
     [folder] = (tmp_path / "results").iterdir()
