@@ -3,6 +3,7 @@
 mod bad_input;
 mod cluster;
 mod commands;
+mod compatibility;
 mod deploy;
 mod engines;
 mod faults;

@@ -133,7 +133,10 @@ impl<F: Fleet> Scheduler<F> {
         let inbox = &mut self.inboxes[node.index()];
         let can_wait = matches!(&input, Input::Heard(parcel) if parcel.label.can_wait)
             && inbox.len() < MOST_UNREAD;
-        inbox.insert(inbox.partition_point(|(earlier, _)| *earlier <= at), (at, input));
+        // From the back, since it nearly always goes last and the rest is out of the CPU's cache.
+        let place =
+            inbox.iter().rposition(|(earlier, _)| *earlier <= at).map_or(0, |last| last + 1);
+        inbox.insert(place, (at, input));
         self.wake(
             node,
             if can_wait { at.round_up(self.sensors[node.index()].patience) } else { at },

@@ -11,7 +11,7 @@ pub(super) fn host_name(node: NodeId) -> String {
     format!("sensor-{}.motecache.invalid", node.0)
 }
 
-/// The default curve makes a handshake ten times as slow, and a field has thousands of links.
+/// The default, P-384, is far slower to verify, and a field has thousands of links.
 fn new_key() -> Result<KeyPair, rcgen::Error> {
     KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
 }

@@ -66,7 +66,10 @@ fn tls(identity: &Identity) -> anyhow::Result<(rustls::ServerConfig, rustls::Cli
         deprecated,
         reason = "the keys last one run, and post-quantum handshakes would slow thousands of links"
     )]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let mut provider = rustls::crypto::ring::default_provider();
+    // The first choice is P-384, which would be most of a handshake's cost.
+    provider.kx_groups.retain(|group| group.name() == rustls::NamedGroup::X25519);
+    let provider = Arc::new(provider);
 
     let mut server = rustls::ServerConfig::builder_with_provider(provider.clone())
         .with_protocol_versions(&versions)?

@@ -7,7 +7,7 @@ mod config;
 mod ids;
 mod wire;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io;
 use std::time::Instant;
 
@@ -27,6 +27,7 @@ pub(super) struct Quic {
     wires: BTreeMap<ConnectionHandle, Box<Wire>>,
     /// The connections that are open or opening.
     outgoing: BTreeMap<Peer, ConnectionHandle>,
+    held_up: BTreeSet<ConnectionHandle>,
     received: VecDeque<Vec<u8>>,
     packet_in: Vec<u8>,
     packet_out: Vec<u8>,
@@ -48,6 +49,7 @@ impl Quic {
             ids,
             wires: BTreeMap::new(),
             outgoing: BTreeMap::new(),
+            held_up: BTreeSet::new(),
             received: VecDeque::new(),
             packet_in: Vec::with_capacity(1 << 16),
             packet_out: Vec::new(),
@@ -89,7 +91,7 @@ impl Quic {
     }
 
     pub(super) fn is_held_up(&self) -> bool {
-        self.outgoing.values().any(|handle| self.wires[handle].is_held_up())
+        !self.held_up.is_empty()
     }
 
     pub(super) fn try_receive(&mut self) -> Option<Vec<u8>> {
@@ -169,6 +171,11 @@ impl Quic {
             }
         }
         wire.transmit(now, &self.socket, &mut self.packet_out);
+        if wire.is_held_up() {
+            self.held_up.insert(handle);
+        } else {
+            self.held_up.remove(&handle);
+        }
         // The next datagram for that peer then opens a new connection.
         if let Some(peer) = wire.callee.filter(|_| wire.connection.is_closed())
             && self.outgoing.get(&peer) == Some(&handle)
