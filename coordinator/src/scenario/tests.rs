@@ -80,7 +80,7 @@ fn a_mistake_on_the_command_line_is_blamed_on_it() {
         "--set radoi: unknown key `radoi`; did you mean `radio`?",
     );
     assert_refused("", &["radio.loss"], "--set radio.loss: expected table.key=value");
-    assert_refused("seed = 1", &["seed.x=1"], "--set seed.x=1: `seed` is not a table");
+    assert_refused("seed = 1", &["seed.x=1"], "--set seed.x: `seed` is not a table");
 }
 
 #[test]
