@@ -14,8 +14,8 @@ TOKENS = 32
 
 
 @contextmanager
-def relay(processes: int, hops: int) -> Iterator[subprocess.Popen[str]]:
-    command = [str(RELAY), str(processes), str(TOKENS), str(hops)]
+def relay(processes: int, neighbours: int, hops: int) -> Iterator[subprocess.Popen[str]]:
+    command = [str(RELAY), *map(str, (processes, neighbours, TOKENS, hops))]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as ring:
@@ -36,16 +36,12 @@ def start() -> None:
 
     def measure_once_running(pid: int, folder: Path) -> None:
         rows = folder / "queries.csv"
-        if (
-            len(our_bytes) < len(bare_s)
-            and rows.exists()
-            and rows.read_text().count("\n") > 1
-        ):
+        if len(our_bytes) < len(bare_s) and rows.exists() and rows.read_text().count("\n") > 1:
             our_bytes.append(private_bytes(pid))
         time.sleep(0.2)
 
     for _ in range(3):
-        with relay(1000, 0) as ring:
+        with relay(1000, 1, 0) as ring:
             assert ring.stdout
             bare_s.append(float(ring.stdout.readline()))
             bare_bytes = private_bytes(ring.pid)
@@ -98,25 +94,28 @@ def hops_a_second(queries_a_second: float, bandwidth: str) -> float | None:
     return one.summary["frames"]["total"] / seconds if is_sound else None
 
 
-def hops() -> None:
-    """The most hops a second that the real clock carries undistorted."""
+def bare_hops_a_second(neighbours: int) -> float:
     rates = []
     for _ in range(3):
-        with relay(100, 10_000) as ring:
+        with relay(100, neighbours, 10_000) as ring:
             rates.append(float(ring.communicate()[0].split()[1]))
-    bare = statistics.median(rates)
-    report("bare relay", f"{bare:.0f} hops a second")
-    # The relay does not pace its datagrams. At 2 Mb/s a sensor also wakes for the end of each frame.
+    return statistics.median(rates)
+
+
+def hops() -> None:
+    """The most hops a second that the real clock carries undistorted."""
+    # In a ring the datagrams bunch up, and one wake-up serves many. In a field they spread out.
+    baselines = {"a ring": bare_hops_a_second(1), "14 neighbours each": bare_hops_a_second(14)}
+    for shape, bare in baselines.items():
+        report(f"bare relay, {shape}", f"{bare:.0f} hops a second")
+    # The relay does not pace its datagrams. At 2 Mb/s a sensor also wakes as each frame ends.
     for bandwidth in ("10Gbps", "2Mbps"):
-        low, high, best = 0.0, bare / 4, 0.0
+        low, high, best = 0.0, min(baselines.values()) / 6, 0.0
         for _ in range(6):
             rate = (low + high) / 2
             carried = hops_a_second(rate, bandwidth)
             low, high, best = (rate, high, carried) if carried else (low, rate, best)
         require(best > 0, "every run was distorted; is the host busy?")
-        report(
-            f"sensors at {bandwidth}",
-            f"{best:.0f} hops a second, {best / bare:.0%}",
-            "60%",
-            best >= 0.6 * bare,
-        )
+        report(f"sensors at {bandwidth}", f"{best:.0f} hops a second")
+        for shape, bare in baselines.items():
+            report(f"  of the relay with {shape}", f"{best / bare:.0%}", "60%", best >= 0.6 * bare)

@@ -1,8 +1,8 @@
 //! The least that a process on tokio and UDP can be: the benchmark's baseline.
 //!
-//! `relay PROCESSES TOKENS HOPS` starts a ring of processes and prints the seconds until all are
-//! ready. When its standard input closes, it sends each token that many hops and prints the hops a
-//! second.
+//! `relay PROCESSES NEIGHBOURS TOKENS HOPS` starts a ring of processes and prints the seconds until
+//! all are ready. When its standard input closes, it sends each token that many hops, each to a
+//! random one of the next few processes, and prints the hops a second.
 
 use std::io::Read;
 use std::net::{Ipv4Addr, UdpSocket};
@@ -21,8 +21,10 @@ fn main() -> Result<()> {
             .enable_all()
             .build()?
             .block_on(relay(leader as u16)),
-        [processes, tokens, hops] => lead(processes as usize, tokens as usize, hops),
-        _ => bail!("usage: relay PROCESSES TOKENS HOPS"),
+        [processes, neighbours, tokens, hops] => {
+            lead(processes as usize, neighbours as usize, tokens as usize, hops)
+        }
+        _ => bail!("usage: relay PROCESSES NEIGHBOURS TOKENS HOPS"),
     }
 }
 
@@ -30,18 +32,21 @@ async fn relay(leader: u16) -> Result<()> {
     rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL))?;
     let socket = tokio::net::UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).await?;
     socket.send_to(&[], (Ipv4Addr::LOCALHOST, leader)).await?;
-    let (mut next, mut token) = ([0; 2], [0; TOKEN_BYTES]);
-    socket.recv(&mut next).await?;
+    let (mut token, mut random) = ([0; TOKEN_BYTES], u64::from(std::process::id()));
+    let length = socket.recv(&mut token).await?;
+    let next: Vec<_> =
+        token[..length].as_chunks().0.iter().map(|port| u16::from_le_bytes(*port)).collect();
     loop {
         socket.recv(&mut token).await?;
         let left = u32::from_le_bytes(token[..4].try_into()?);
         token[..4].copy_from_slice(&left.saturating_sub(1).to_le_bytes());
-        let port = if left == 0 { leader } else { u16::from_le_bytes(next) };
+        random = motecache_common::random::mix(random);
+        let port = if left == 0 { leader } else { next[random as usize % next.len()] };
         socket.send_to(&token, (Ipv4Addr::LOCALHOST, port)).await?;
     }
 }
 
-fn lead(processes: usize, tokens: usize, hops: u32) -> Result<()> {
+fn lead(processes: usize, neighbours: usize, tokens: usize, hops: u32) -> Result<()> {
     let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
     let (port, program) = (socket.local_addr()?.port().to_string(), std::env::current_exe()?);
     let (started, mut token) = (Instant::now(), [0; TOKEN_BYTES]);
@@ -57,8 +62,9 @@ fn lead(processes: usize, tokens: usize, hops: u32) -> Result<()> {
         ring.push(socket.recv_from(&mut token)?.1);
     }
     println!("{}", started.elapsed().as_secs_f64());
-    for (member, next) in ring.iter().zip(ring.iter().cycle().skip(1)) {
-        socket.send_to(&next.port().to_le_bytes(), member)?;
+    for (index, member) in ring.iter().enumerate() {
+        let next = ring.iter().cycle().skip(index + 1).take(neighbours);
+        socket.send_to(&Vec::from_iter(next.flat_map(|next| next.port().to_le_bytes())), member)?;
     }
 
     std::io::stdin().read_to_end(&mut Vec::new())?;

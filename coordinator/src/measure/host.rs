@@ -13,6 +13,8 @@ const HARMLESS_HOP_DELAY: Time = Time::millis(1);
 const HARMLESS_HOP_SHARE: f64 = 0.1;
 /// One stall may last this share of the time-out.
 const HARMLESS_STALL_SHARE: f64 = 0.1;
+/// Queries may be this share of a client's interval late on average, or as late as a hop may be.
+const HARMLESS_QUERY_SHARE: f64 = 0.1;
 const HARMLESS_DROP_SHARE: f64 = 0.001;
 const HARMLESS_VANISHED_SHARE: f64 = 0.005;
 
@@ -75,6 +77,13 @@ impl HostLog {
                 "the host added {:.2} ms of emulated time to hops of {:.2} ms; {REMEDY}",
                 added.as_millis(),
                 hop.as_millis()
+            ));
+        }
+        let late = self.query_lateness.mean().scaled(keys.run.speed);
+        if late > HARMLESS_HOP_DELAY.max(keys.workload.interval.scaled(HARMLESS_QUERY_SHARE)) {
+            found.push(format!(
+                "queries were issued {:.1} ms of emulated time late on average, which thins the load; {REMEDY}",
+                late.as_millis()
             ));
         }
         let stall = timer_lateness
@@ -151,6 +160,12 @@ mod tests {
         (log.sensors.datagrams, log.sensors.kernel_drops) = (1_000, 2);
         assert!(distorted(&log, 1.0, Clock::Real));
         assert!(!distorted(&log, 10.0, Clock::Virtual));
+        // A tenth of the default interval is 1 s, and a stall may last 4 s.
+        for (late, is_distorted) in [(900, false), (1_100, true)] {
+            let mut log = HostLog::default();
+            log.query_lateness.add(Time::millis(late));
+            assert_eq!(distorted(&log, 1.0, Clock::Real), is_distorted);
+        }
         let mut far_apart = HostLog::default();
         far_apart.agents.push(AgentHost { round_trip_ms: 1.8, ..AgentHost::default() });
         assert!(
