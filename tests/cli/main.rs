@@ -9,6 +9,7 @@ mod engines;
 mod faults;
 mod live;
 mod placement;
+mod protocols;
 mod radio;
 mod reports;
 mod results;

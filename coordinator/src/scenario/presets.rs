@@ -20,4 +20,4 @@ macro_rules! presets {
 }
 
 pub static PRESETS: &[Preset] =
-    presets!["demo", "cache-dies", "server-partition", "churn", "mobile", "reference"];
+    presets!["demo", "cache-dies", "server-partition", "churn", "mobile", "reference", "protocols"];

@@ -37,7 +37,7 @@ fn survives(protocol: &str, routing: &str, seed: u64) {
     let settings =
         if protocol == "steiner" { "round_interval = '10s'\nprobe_interval = '3s'" } else { "" };
     let mut field = busy_field(seed).caching(protocol, settings).routing(routing, "");
-    field.setup.mobile = seed % 3 == 0;
+    field.setup.mobile = seed.is_multiple_of(3);
     let (mut net, mut random) = (field.start(), stream(seed, Purpose::Queries, 0));
     let (run, survivors) = (format!("{protocol} on {routing}, seed {seed}"), NODES - NODES / 5);
     net.loss = 0.1;
