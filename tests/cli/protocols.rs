@@ -30,6 +30,15 @@ fn nicoca_reaches_the_server_less_often_than_hybrid() {
 }
 
 #[test]
+fn updates_to_many_caches_overflow_no_queue() {
+    for protocol in ["static", "dga"] {
+        let results = run(protocol);
+        assert!(results.count("/frames/by_kind/update") > 1_000);
+        assert_eq!(results.summary["frames"]["dropped"], serde_json::json!({}), "{protocol}");
+    }
+}
+
+#[test]
 fn the_comparison_has_a_row_for_every_protocol() {
     let manual = project_file("docs/protocols.md");
     let comparison = manual.split("\n## ").find(|part| part.starts_with("Side by side")).unwrap();

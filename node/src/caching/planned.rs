@@ -132,10 +132,11 @@ impl Caching for Static {
     fn on_timer(&mut self, cx: &mut Context) {
         while let Some(item) = self.updates.pop_due(cx.now()) {
             self.updates.keep_fresh(cx, item);
-            if let Some(data) = cx.data(item) {
-                self.pass_on(cx, data);
+            for &target in self.update_targets.get(&item).into_iter().flatten() {
+                self.updates.owe(item, target);
             }
         }
+        self.updates.send_owed(cx, &Upkeep::Update);
     }
 }
 

@@ -67,9 +67,10 @@ impl Lists {
         {
             for &cache in self.caches.get(&item).into_iter().flatten() {
                 updates.watch(cx, item);
-                cx.send(cache, &Signal::Update, cx.data(item));
+                updates.owe(item, cache);
             }
         }
+        self.updates.iter_mut().for_each(|updates| updates.send_owed(cx, &Signal::Update));
         if let Some(interval) = self.flood_interval.filter(|_| self.page_at <= cx.now()) {
             self.flood_page(cx, interval);
         }

@@ -20,6 +20,9 @@ pub(super) struct Tables {
     /// Each cache's latest notice.
     notices: BTreeMap<(ItemId, NodeId), Remembered>,
     forget_at: VecDeque<(Time, (ItemId, NodeId), u64)>,
+    /// The cache and serial of each item's last notice that was broadcast from here. In full queues
+    /// an echo can outlast `MEMORY`, and broadcasting it again would keep them full.
+    last_broadcast: BTreeMap<ItemId, (NodeId, u64)>,
 }
 
 struct Remembered {
@@ -127,13 +130,17 @@ impl Tables {
         self.forget_old(cx.now());
         let key = (notice.item, notice.cache.node);
         let before = self.notices.get(&key);
-        if before.is_some_and(|before| before.notice.serial >= notice.serial) {
+        let is_echo = |&(cache, serial): &(NodeId, u64)| cache == key.1 && serial >= notice.serial;
+        if before.is_some_and(|before| before.notice.serial >= notice.serial)
+            || self.last_broadcast.get(&notice.item).is_some_and(is_echo)
+        {
             return false;
         }
         // Whoever heard of a short-lived copy from here must also hear that it has gone.
         let broadcast = before.is_some_and(|before| before.broadcast)
             && matches!(notice.change, Change::Deleted { .. });
         if broadcast {
+            self.last_broadcast.insert(notice.item, (key.1, notice.serial));
             cx.rebroadcast(&Signal::Notice(notice.clone(), None));
         }
         self.notices.insert(key, Remembered { notice: notice.clone(), broadcast, told: None });
@@ -164,6 +171,7 @@ impl Tables {
             let is_addition = matches!(known.notice.change, Change::Added { .. });
             if concerned.contains(&cache) {
                 if !std::mem::replace(&mut known.broadcast, true) {
+                    self.last_broadcast.insert(item, (cache, known.notice.serial));
                     cx.rebroadcast(&Signal::Notice(known.notice.clone(), None));
                 }
             } else if !(told || nearest.node == server || is_addition && known_there == Some(cache))

@@ -1,4 +1,5 @@
 use motecache_common::frame::Hit;
+use motecache_common::io::Input;
 use motecache_common::random::{Purpose, stream};
 use motecache_common::{Capacity, ItemId, NodeId, Time};
 use rand::Rng;
@@ -53,6 +54,20 @@ fn add_cache_spreads_as_far_as_the_new_copy_is_nearest() {
         [(4, Some(3)), (5, None), (6, None), (7, None), (8, None)]
     );
     assert_eq!(entries(&mut net), [0, 3, 0, 3, 6, 3, 6, 6]);
+}
+
+#[test]
+fn an_echo_that_was_long_in_a_queue_starts_no_second_wave() {
+    let mut net = line("").start();
+    net.ask(4, 7);
+    let from_five =
+        |label: &motecache_common::frame::Label| label.id.sender == NodeId(5) && label.to.is_none();
+    let (_, echo) = net.sent.iter().find(|(_, frame)| from_five(&frame.label)).unwrap().clone();
+    net.run_for(Time::secs(10));
+    net.take_frames();
+    net.input(4, Input::Heard(&echo));
+    net.run_for(Time::secs(1));
+    assert_eq!(net.take_frames(), []);
 }
 
 #[test]
