@@ -1,6 +1,9 @@
 //! What the sensor and the coordinator of motecache both speak: ids, time, units, frames,
 //! control messages and their codec.
 
+// Its items are public only to the other crates of motecache, which pin its exact version.
+#![doc(hidden)]
+
 mod catalog;
 pub mod codec;
 pub mod control;

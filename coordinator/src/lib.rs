@@ -1,6 +1,9 @@
 //! The coordinator of motecache: it reads a scenario, owns the emulated world, drives the sensors
 //! and measures what they do.
 
+// Its items are public only to the other crates of motecache, which pin its exact version.
+#![doc(hidden)]
+
 mod agent;
 mod channel;
 mod cluster;
@@ -9,10 +12,12 @@ mod engine;
 mod experiment;
 mod live;
 mod measure;
+mod overseer;
 mod planning;
 mod remote_control;
 mod reproduce;
 mod run;
+mod run_options;
 mod scenario;
 mod sweep;
 mod traces;
@@ -24,6 +29,7 @@ pub use experiment::Experiment;
 pub use planning::Certified;
 pub use remote_control::inject_fault;
 pub use reproduce::{PAPERS, Paper, reproduce};
-pub use run::{Interrupted, Outcome, Progress, RunOptions, run};
+pub use run::{Outcome, run};
+pub use run_options::{Interrupted, Progress, RunOptions};
 pub use scenario::{BadInput, PRESETS, Preset, Scenario, unknown};
 pub use sweep::{Adjustments, Shard, Sweep, SweepOptions, SweepOutcome, SweepProgress, sweep};

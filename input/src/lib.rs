@@ -3,6 +3,9 @@
 //! Each reader takes a file's bytes, which may be gzipped, and does no I/O. The formats are
 //! described in `docs/input-files.md`.
 
+// Its items are public only to the other crates of motecache, which pin its exact version.
+#![doc(hidden)]
+
 mod links;
 mod movements;
 mod number;

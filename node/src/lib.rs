@@ -3,6 +3,9 @@
 //! [`Sensor`] is a state machine with no sockets, clock or threads. [`process`] runs one in a
 //! process of its own, on UDP or QUIC; the in-process engine calls it directly.
 
+// Its items are public only to the other crates of motecache, which pin its exact version.
+#![doc(hidden)]
+
 mod caching;
 mod link;
 mod plugin;

@@ -1,5 +1,8 @@
 //! What a run of motecache leaves and shows: result folders, traces, reports and the live page.
 
+// Its items are public only to the other crates of motecache, which pin its exact version.
+#![doc(hidden)]
+
 pub mod chart;
 mod folder;
 pub mod live;

@@ -12,7 +12,7 @@ mod virtual_clock;
 use anyhow::Result;
 
 use crate::measure::Ending;
-use crate::run::Overseer;
+use crate::overseer::Overseer;
 use crate::scenario::keys::{Clock, Engine};
 use crate::world::World;
 use in_process::InProcess;

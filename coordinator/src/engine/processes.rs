@@ -20,7 +20,7 @@ use crate::Experiment;
 use crate::agent::{Agent, News, Order, Signal};
 use crate::cluster::{Agents, Cluster, Lost};
 use crate::measure::{Ending, HostLog};
-use crate::run::Interrupted;
+use crate::run_options::Interrupted;
 use crate::scenario::keys::{Clock, Transport};
 use crate::world::{State, Stop, World};
 

@@ -11,7 +11,7 @@ use motecache_node::process::monotonic;
 use super::processes::Processes;
 use crate::agent::{News, Signal};
 use crate::measure::Ending;
-use crate::run::Overseer;
+use crate::overseer::Overseer;
 use crate::scenario::keys::Transport;
 use crate::world::{Crew, Stop, Told, World};
 

@@ -105,7 +105,7 @@ mod tests {
     use super::super::{InProcess, virtual_clock};
     use super::*;
     use crate::RunOptions;
-    use crate::run::Overseer;
+    use crate::overseer::Overseer;
     use crate::world::tests::experiment;
 
     #[test]

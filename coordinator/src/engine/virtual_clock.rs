@@ -15,7 +15,7 @@ use motecache_common::{ItemId, NodeId, Time};
 use super::fleet::{Fleet, Inbox, Replies, Step};
 use crate::channel::{self, Air, Channel, Delivery, Parcel};
 use crate::measure::Ending;
-use crate::run::Overseer;
+use crate::overseer::Overseer;
 use crate::world::{Crew, Stop, Told, World};
 
 /// A sensor is woken once this many beacons wait for it, before its socket can overflow.
