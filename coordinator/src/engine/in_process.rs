@@ -1,5 +1,8 @@
 //! Sensors that are called directly.
 
+use std::hint::black_box;
+use std::mem::discriminant;
+
 use anyhow::{Error, Result};
 use motecache_common::io::Outputs;
 use motecache_common::setup::Setup;
@@ -58,6 +61,15 @@ impl Fleet for InProcess {
             let sensor =
                 self.sensors[node.index()].as_mut().expect("only running sensors get a turn");
             let inputs = step.inboxes[node.index()].iter();
+            // In a large field they are out of the CPU's cache. Touched in one go, they load together.
+            for parcel in inputs.clone().filter_map(|(_, input)| input.frame()) {
+                black_box(
+                    parcel
+                        .frame
+                        .as_ref()
+                        .map(|frame| (frame.label.id, discriminant(&frame.content))),
+                );
+            }
             let inputs = inputs.map(|(at, input)| {
                 (*at, input.map(|parcel| parcel.frame.as_ref().expect("sent in process")))
             });

@@ -149,6 +149,20 @@ impl<'a> Processes<'a> {
         Some(Peer { socket: (self.hosts.address(from, to), peer.socket.port()).into(), ..*peer })
     }
 
+    /// Tells sensors that have yet to start their links, and has them open their QUIC connections.
+    pub(super) fn connect(&mut self, world: &mut World, nodes: &[NodeId]) -> Result<()> {
+        nodes.iter().try_for_each(|&node| self.relink(world, node))?;
+        if self.experiment.keys().run.transport == Transport::Quic {
+            for few in nodes.chunks(8) {
+                few.iter().try_for_each(|&node| self.tell(node, Command::Connect))?;
+                self.gather(world, few, |news| {
+                    matches!(news, News::Report(Report::Connected)).then_some(())
+                })?;
+            }
+        }
+        Ok(())
+    }
+
     /// Tells a sensor its links, if they have changed.
     pub(super) fn relink(&mut self, world: &World, node: NodeId) -> Result<()> {
         let network = &world.network;

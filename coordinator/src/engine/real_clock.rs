@@ -3,16 +3,15 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use motecache_common::control::{Anchor, Clock, Command, Report};
+use motecache_common::control::{Anchor, Clock, Command};
 use motecache_common::io::{Input, Sensed};
 use motecache_common::{ItemId, NodeId, Time};
 use motecache_node::process::monotonic;
 
 use super::processes::Processes;
-use crate::agent::{News, Signal};
+use crate::agent::Signal;
 use crate::measure::Ending;
 use crate::overseer::Overseer;
-use crate::scenario::keys::Transport;
 use crate::world::{Crew, Stop, Told, World};
 
 /// In nanoseconds of wall time.
@@ -135,19 +134,11 @@ impl Crew for RealClock<'_> {
 
     fn start(&mut self, world: &mut World, _: Time, nodes: &[NodeId]) -> Result<()> {
         self.processes.launch(world, nodes)?;
-        nodes.iter().try_for_each(|&node| self.processes.relink(world, node))?;
-        let run = &world.experiment.keys().run;
         // Otherwise the first frame on each link would carry the latency of a handshake.
-        if run.transport == Transport::Quic {
-            for few in nodes.chunks(8) {
-                few.iter().try_for_each(|&node| self.processes.tell(node, Command::Connect))?;
-                self.processes.gather(world, few, |news| {
-                    matches!(news, News::Report(Report::Connected)).then_some(())
-                })?;
-            }
-        }
+        self.processes.connect(world, nodes)?;
         let zero = monotonic() + HEAD_START + HEAD_START_PER_SENSOR * nodes.len() as i64;
-        let anchor = *self.anchor.get_or_insert(Anchor { zero, speed: run.speed });
+        let anchor =
+            *self.anchor.get_or_insert(Anchor { zero, speed: world.experiment.keys().run.speed });
         for &node in nodes {
             self.told[node.index()] = Told::default();
             let surroundings = self.news_for(world, node);

@@ -24,7 +24,13 @@ impl Crew for Stepped<'_> {
     }
 
     fn start(&mut self, world: &mut World, now: Time, nodes: &[NodeId]) -> Result<()> {
+        let is_first = self.0.log.processes == 0;
         self.0.launch(world, nodes)?;
+        // Routing will use every link, and now the handshakes can run side by side. Later the
+        // neighbours doze, and would not answer.
+        if is_first && world.experiment.keys().routing.protocol != "oracle" {
+            self.0.connect(world, nodes)?;
+        }
         nodes
             .iter()
             .try_for_each(|&node| self.0.tell(node, Command::Go(Clock::Virtual(now), Vec::new())))

@@ -44,6 +44,8 @@ struct Scheduler<F> {
 struct Bookkeeping {
     wake_at: Time,
     patience: Time,
+    /// Spares a look into the inbox, which in a large field is out of the CPU's cache.
+    latest_input: Time,
     told: Told,
 }
 
@@ -133,10 +135,13 @@ impl<F: Fleet> Scheduler<F> {
         let inbox = &mut self.inboxes[node.index()];
         let can_wait = matches!(&input, Input::Heard(parcel) if parcel.label.can_wait)
             && inbox.len() < MOST_UNREAD;
-        // From the back, since it nearly always goes last and the rest is out of the CPU's cache.
-        let place =
-            inbox.iter().rposition(|(earlier, _)| *earlier <= at).map_or(0, |last| last + 1);
-        inbox.insert(place, (at, input));
+        let latest = &mut self.sensors[node.index()].latest_input;
+        if *latest <= at {
+            *latest = at;
+            inbox.push((at, input));
+        } else {
+            inbox.insert(inbox.partition_point(|(earlier, _)| *earlier <= at), (at, input));
+        }
         self.wake(
             node,
             if can_wait { at.round_up(self.sensors[node.index()].patience) } else { at },

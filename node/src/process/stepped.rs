@@ -132,12 +132,18 @@ impl Stepped<'_> {
         while self.sent.pop_front_if(|(step, _)| *step < grant.settled).is_some() {}
 
         let frames = outputs.frames.iter().map(|(at, frame)| (*at, frame.label)).collect();
-        for (_, frame) in outputs.frames {
-            self.put_on_socket(&frame, grant.step);
-            self.sent.push_back((grant.step, frame));
-        }
         let turn = Turn { frames, records: outputs.records, agenda: self.sensor.agenda() };
-        self.hardware.control.send_blocking(&Report::Turn(turn))
+        let sent = || outputs.frames.iter().map(|(_, frame)| frame);
+        sent()
+            .filter(|frame| !frame.label.can_wait)
+            .for_each(|frame| self.put_on_socket(frame, grant.step));
+        self.hardware.control.send_blocking(&Report::Turn(turn))?;
+        // Beacons are seldom read soon, so the run need not wait while they go to every neighbour.
+        sent()
+            .filter(|frame| frame.label.can_wait)
+            .for_each(|frame| self.put_on_socket(frame, grant.step));
+        self.sent.extend(outputs.frames.into_iter().map(|(_, frame)| (grant.step, frame)));
+        Ok(())
     }
 
     /// Sends to all who might hear it. The channel decides later who does.

@@ -101,7 +101,11 @@ impl Medium {
             },
             in_range: graph.linked(from, node),
         };
-        nodes.into_iter().filter(|&node| node != from).map(listener).collect()
+        let mut audience: Box<[_]> =
+            nodes.into_iter().filter(|&node| node != from).map(listener).collect();
+        // Listeners that are treated alike then follow each other, which the CPU predicts.
+        audience.sort_by(|a, b| a.distance_squared.total_cmp(&b.distance_squared));
+        audience
     }
 
     /// Starts a burst, and returns its number.
