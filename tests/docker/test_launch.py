@@ -77,13 +77,9 @@ class SshHosts:
             "MOTECACHE_TOKEN": TOKEN,
             "TMPDIR": str(out.parent),
         }
-        script = subprocess.Popen(
-            command,
-            env=environment,
-            start_new_session=True,
-            # Tests that run in the background ignore Ctrl-C, and a shell could not undo that.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        )
+        # Tests that run in the background ignore Ctrl-C, and a shell could not undo that.
+        interruptible = ["env", "--default-signal=INT", *command]
+        script = subprocess.Popen(interruptible, env=environment, start_new_session=True)
         wait_until(
             "it is under way",
             lambda: int(self.each("cat /home/*/*/results/queries.csv | wc -l")[0]) > 5,
