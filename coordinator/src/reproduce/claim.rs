@@ -111,7 +111,12 @@ fn pool(settings: &[Pairs]) -> Option<Estimate> {
             *sum = (sum.0 + subject / scale, sum.1 + rival / scale);
         }
     }
-    Estimate::ratio(&pooled)
+    let estimate = Estimate::ratio(&pooled)?;
+    // No metric is negative, whatever a wide interval says.
+    Some(Estimate {
+        interval: estimate.interval.map(|(low, high)| (low.max(0.0), high)),
+        ..estimate
+    })
 }
 
 impl Claim {
