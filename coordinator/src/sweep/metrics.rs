@@ -64,6 +64,10 @@ impl Metric {
         found.ok_or_else(|| unknown("metric", name, METRICS.iter().map(|metric| metric.name)))
     }
 
+    pub(super) fn is_share(&self) -> bool {
+        self.title.contains("(share of")
+    }
+
     /// All that are free, and those of `named` that are not.
     pub(super) fn measured_with(named: &[&Self]) -> Vec<&'static Self> {
         let is_wanted = |metric: &&Self| {

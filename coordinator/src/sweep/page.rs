@@ -105,6 +105,7 @@ impl Results<'_> {
     fn chart(&self, panel: &Cell, metric: &Metric) -> LineChart {
         let sweep = self.sweep;
         let (x, places) = across(sweep.x.map(|axis| &sweep.axes[axis]));
+        let most = if metric.is_share() { 1.0 } else { f64::INFINITY };
         let line = |line: usize| {
             let point = |(level, &x)| {
                 let mut cell = panel.clone();
@@ -112,8 +113,9 @@ impl Results<'_> {
                     axis.inspect(|&axis| cell[axis] = level);
                 }
                 self.mean(&cell, metric).map_or(Point::new(x, f64::NAN), |estimate| {
-                    // No metric is negative, whatever a wide interval says.
-                    let interval = estimate.interval.map(|(low, high)| (low.max(0.0), high));
+                    // A wide interval can reach where no figure can be.
+                    let interval =
+                        estimate.interval.map(|(low, high)| (low.max(0.0), high.min(most)));
                     Point { x, mean: estimate.value, interval }
                 })
             };
@@ -127,6 +129,12 @@ impl Results<'_> {
             (0..sweep.compare.map_or(1, |axis| sweep.axes[axis].levels.len())).map(line).collect();
         let means = series.iter().flat_map(|series| &series.points).map(|point| point.mean);
         let y = chart::Axis::new(metric.title, "");
-        LineChart::new(x, if spans_widely(means) { y.log() } else { y.covering(0.0) }, series)
+        let y = match metric.name {
+            // What matters is how far it falls short of 1.
+            "success_ratio" => y.covering(1.0),
+            _ if spans_widely(means) => y.log(),
+            _ => y.covering(0.0),
+        };
+        LineChart::new(x, y, series)
     }
 }
