@@ -5,7 +5,7 @@ use super::sweep::SweepArgs;
 
 /// Runs a paper's experiments, and gives each of its claims a verdict
 ///
-/// At the papers' own scale this takes hours. --quick takes minutes, and says what it shortened.
+/// At the papers' own scale this can take hours. --quick takes minutes, and says what it shortened.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  motecache reproduce benefit --quick --out benefit")]
 pub(crate) struct Args {
