@@ -24,6 +24,13 @@ impl ScenarioArgs {
         self.set.iter().cloned().chain(self.seed.map(|seed| format!("seed={seed}"))).collect()
     }
 
+    /// As [`Self::prepare`], but refuses a field that can only be drawn or planned for.
+    pub(crate) fn runnable(&self) -> Result<Experiment> {
+        let experiment = self.prepare()?;
+        experiment.check_runnable()?;
+        Ok(experiment)
+    }
+
     /// Reads and checks everything, and shows the warnings.
     pub(crate) fn prepare(&self) -> Result<Experiment> {
         let experiment = Experiment::prepare(Scenario::load(&self.scenario, &self.settings())?)?;

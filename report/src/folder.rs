@@ -69,12 +69,8 @@ impl Folder {
         &self.path
     }
 
-    /// A reader sees the old file or the whole new one, never a part.
     pub fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
-        let (path, partial) = (self.path.join(name), self.path.join(format!(".{name}.partial")));
-        fs::write(&partial, bytes)
-            .and_then(|()| fs::rename(&partial, &path))
-            .with_context(|| format!("cannot write {}", path.display()))
+        write_whole(&self.path.join(name), bytes)
     }
 
     pub fn write_summary(&self, summary: &Summary) -> Result<()> {
@@ -123,6 +119,14 @@ impl Folder {
         let reader = csv::Reader::from_path(self.path.join(R::FILE)).context(cannot.clone())?;
         Ok(reader.into_deserialize().map(move |row| row.with_context(|| cannot.clone())))
     }
+}
+
+/// A reader sees the old file or the whole new one, even if several processes write it at once.
+pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
+    let partial = path.with_file_name(format!(".{:016x}.partial", rand::random::<u64>()));
+    fs::write(&partial, bytes)
+        .and_then(|()| fs::rename(&partial, path))
+        .with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// A CSV file that grows as the run goes.

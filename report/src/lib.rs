@@ -15,8 +15,7 @@ pub mod summary;
 mod text;
 pub mod trace;
 
-pub use folder::{Folder, Table};
-pub use markup::rounded;
+pub use folder::{Folder, Table, write_whole};
 pub use page::{Cell, Page};
 pub use review::Report;
 pub use text::describe;

@@ -29,7 +29,7 @@ pub(crate) fn grouped(count: u64) -> String {
 }
 
 /// Three significant digits, or all that stand before the point.
-pub fn rounded(value: f64) -> String {
+pub(crate) fn rounded(value: f64) -> String {
     match value.abs() {
         0.0 => "0".into(),
         size if !(1e-4..1e15).contains(&size) => format!("{value:.2e}"),

@@ -12,7 +12,5 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn execute(args: &Args) -> Result<()> {
-    let experiment = args.scenario.prepare()?;
-    experiment.check_runnable()?;
-    terminal::print(&experiment.scenario().to_toml())
+    terminal::print(&args.scenario.runnable()?.scenario().to_toml())
 }

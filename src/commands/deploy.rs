@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::builder::NonEmptyStringValueParser;
 use motecache_coordinator::deploy::{self, DEFAULT_IMAGE, Kubernetes};
-use motecache_coordinator::{Adjustments, BadInput, Experiment, Sweep};
+use motecache_coordinator::{Adjustments, BadInput, Sweep};
 use motecache_report::Folder;
 
 use crate::scenario_args::ScenarioArgs;
@@ -78,11 +78,11 @@ pub(crate) fn execute(args: Args) -> Result<()> {
                 adjustments.settings = scenario.settings();
                 deploy::kubernetes_sweep(&Sweep::load(path, &adjustments)?, agents, &options)?
             } else {
-                deploy::kubernetes(&runnable(&scenario)?, agents, &options)?
+                deploy::kubernetes(&scenario.runnable()?, agents, &options)?
             })
         }
         Target::Compose(Run { scenario: args, agents, image }) => {
-            let (experiment, settings) = (runnable(&args)?, args.settings());
+            let (experiment, settings) = (args.runnable()?, args.settings());
             terminal::print(&deploy::compose(
                 &experiment,
                 &args.scenario,
@@ -92,21 +92,14 @@ pub(crate) fn execute(args: Args) -> Result<()> {
             )?)
         }
         Target::Bundle { scenario, out } => {
-            let files = runnable(&scenario)?.scenario().bundle();
+            let files = scenario.runnable()?.scenario().bundle();
             if out.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
                 Err(BadInput(format!("{} is not empty: choose another --out", out.display())))?;
             }
-            let folder =
-                Folder::create(&out, false).map_err(|error| BadInput(format!("{error:#}")))?;
+            let folder = Folder::create(&out, false).map_err(BadInput::from)?;
             files.iter().try_for_each(|(name, bytes)| folder.write(name, bytes))
         }
     }
-}
-
-fn runnable(scenario: &ScenarioArgs) -> Result<Experiment> {
-    let experiment = scenario.prepare()?;
-    experiment.check_runnable()?;
-    Ok(experiment)
 }
 
 fn volume_size(text: &str) -> Result<String, &'static str> {

@@ -190,32 +190,25 @@ const DISTORTED: &str = "the host distorted it; lower --jobs, or use the virtual
 
 /// Names every run, and shows each warning once.
 fn plan(sweep: &Sweep, metrics: &[&Metric], options: &mut SweepOptions) -> Result<Vec<Run>> {
-    let of_cell = |cell: Cell| {
-        sweep.seeds.iter().map(move |&seed| Run {
-            cell: cell.clone(),
-            seed,
-            name: Ok(String::new()),
-        })
-    };
-    let mut runs: Vec<_> = sweep.cells().flat_map(of_cell).collect();
-    let mut prepared: Vec<_> = runs.iter().map(|_| Ok(String::new())).collect();
+    let of_cell = |cell: Cell| sweep.seeds.iter().map(move |&seed| (cell.clone(), seed));
+    let cases: Vec<_> = sweep.cells().flat_map(of_cell).collect();
+    let mut names = vec![Ok(String::new()); cases.len()];
     let mut warnings = BTreeSet::from_iter(sweep.warnings.clone());
-    let prepare = |run: &Run| {
-        let experiment = Experiment::prepare(sweep.scenario(&run.cell, run.seed)?)?;
+    let prepare = |(cell, seed): &(Cell, u32)| {
+        let experiment = Experiment::prepare(sweep.scenario(cell, *seed)?)?;
         Ok((store::run_name(experiment.scenario(), metrics), experiment.warnings().to_vec()))
     };
-    side_by_side(&runs, options.jobs, &options.interrupted, prepare, |index, ready| {
-        prepared[index] = ready.map_err(|BadInput(why)| why).map(|(name, noted)| {
+    side_by_side(&cases, options.jobs, &options.interrupted, prepare, |index, ready| {
+        names[index] = ready.map_err(|BadInput(why)| why).map(|(name, noted)| {
             warnings.extend(noted);
             name
         });
     })?;
-    if let Some(Err(why)) = prepared.first().filter(|_| prepared.iter().all(Result::is_err)) {
+    if let Some(Err(why)) = names.first().filter(|_| names.iter().all(Result::is_err)) {
         return Err(BadInput(why.clone()).into());
     }
-    runs.iter_mut().zip(prepared).for_each(|(run, name)| run.name = name);
     warnings.iter().for_each(|warning| (options.progress)(SweepProgress::Warning(warning)));
-    Ok(runs)
+    Ok(cases.into_iter().zip(names).map(|((cell, seed), name)| Run { cell, seed, name }).collect())
 }
 
 /// Calls `ended` on this thread, with each task's index and result.

@@ -60,14 +60,11 @@ pub(crate) fn claim(path: &Path, is_ours: impl Fn() -> bool, force: bool) -> Res
     Ok(())
 }
 
-/// A reader sees the old file or the whole new one, even if several shards write it at once.
+/// Makes the file's folder too.
 pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
-    let partial = path.with_file_name(format!(".{:016x}.partial", rand::random::<u64>()));
-    path.parent()
-        .map_or(Ok(()), fs::create_dir_all)
-        .and_then(|()| fs::write(&partial, bytes))
-        .and_then(|()| fs::rename(&partial, path))
-        .with_context(|| format!("cannot write {}", path.display()))
+    let made = path.parent().map_or(Ok(()), fs::create_dir_all);
+    made.with_context(|| format!("cannot write {}", path.display()))?;
+    motecache_report::write_whole(path, bytes)
 }
 
 impl Store {

@@ -123,7 +123,7 @@ impl Transport {
     pub(crate) fn try_receive(&mut self, is_neighbour: impl Fn(NodeId) -> bool) -> Option<Letter> {
         loop {
             match &mut self.carrier {
-                Carrier::Udp(socket) => socket.try_receive(&mut self.inbox)?,
+                Carrier::Udp(socket) => _ = socket.try_receive(&mut self.inbox)?,
                 Carrier::Quic(quic) => self.inbox = quic.try_receive()?,
             }
             match self.envelopes.open(&self.inbox, &is_neighbour) {

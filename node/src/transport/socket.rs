@@ -50,15 +50,8 @@ impl Socket {
         _ = self.udp.send_to(datagram, to);
     }
 
-    pub(super) fn try_receive(&self, datagram: &mut Vec<u8>) -> Option<()> {
-        datagram.clear();
-        rustix::net::recv(&*self.udp, rustix::buffer::spare_capacity(datagram), RecvFlags::DONTWAIT)
-            .ok()
-            .map(drop)
-    }
-
     /// Returns who sent it.
-    pub(super) fn try_receive_from(&self, datagram: &mut Vec<u8>) -> Option<SocketAddr> {
+    pub(super) fn try_receive(&self, datagram: &mut Vec<u8>) -> Option<SocketAddr> {
         datagram.clear();
         let buffer = rustix::buffer::spare_capacity(datagram);
         rustix::net::recvfrom(&*self.udp, buffer, RecvFlags::DONTWAIT).ok()?.2?.try_into().ok()

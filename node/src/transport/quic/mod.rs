@@ -128,7 +128,7 @@ impl Quic {
 
     /// Returns whether the socket had one.
     fn take_packet(&mut self) -> bool {
-        let Some(sender) = self.socket.try_receive_from(&mut self.packet_in) else { return false };
+        let Some(sender) = self.socket.try_receive(&mut self.packet_in) else { return false };
         let (now, packet) = (Instant::now(), self.packet_in.as_slice());
         let is_ours = self.ids.addressed_by(packet);
         self.packet_out.clear();
