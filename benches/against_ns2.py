@@ -1,113 +1,100 @@
 """The `reference` preset in motecache and in ns-2: how alike the results are, and how fast."""
 
-import json
-import math
-import shutil
+import itertools
+import os
 import statistics
-import subprocess
 import tempfile
-import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from tools import MOTECACHE, ROOT, median_run, report, require, run
+from reference import Case, Field, Figures, in_motecache, in_ns2, run_ns2
+from tools import median_run, report, require, run
 
-SEEDS = [1, 2]
-#: By query interval in seconds: the share of median latency and the points of success allowed.
-TOLERANCES = {40: (0.25, 3), 10: (0.25, 3), 5: (0.25, 3), 3: (0.5, 8)}
+SEEDS = [1, 2, 3, 4]
+#: Routing, the mean seconds between a client's queries, and the speed in m/s.
+LOADS = [
+    *(("dsdv", interval, 0) for interval in (40, 10, 5, 4, 3)),
+    *(("dsdv", 40, speed) for speed in (2, 10)),
+    *(("aodv", interval, 0) for interval in (40, 10, 5)),
+    *(("aodv", 40, speed) for speed in (2, 10)),
+]
 
 
-@dataclass
-class Field:
-    name: str
-    places: list[tuple[float, float]]
-    servers: list[int]
-
-    @staticmethod
-    def draw(name: str, seed: int, servers_near: list[tuple[float, float]]) -> "Field":
-        command = [str(MOTECACHE), "topology", "reference", "--seed", str(seed), "--json"]
-        nodes = json.loads(subprocess.check_output(command))["nodes"]
-        places = [(node["x"], node["y"]) for node in nodes]
-        nearest = [min(places, key=lambda place: math.dist(place, point)) for point in servers_near]
-        return Field(name, places, [places.index(place) for place in nearest] or [0, 1])
-
-    def settings(self, folder: Path) -> list[str]:
-        path = folder / "field.csv"
-        path.write_text("".join(f"{node},{x},{y}\n" for node, (x, y) in enumerate(self.places)))
-        return [f"topology.file={json.dumps(str(path))}", f"data.servers={self.servers}"]
+def fields() -> list[Field]:
+    """The routing was developed on the first two. The others only judge it."""
+    return [
+        Field.draw("A", 1),
+        Field.draw("B", 2, [(0, 100), (0, 400)]),
+        Field.draw("C", 3, nodes=80, area=(1100, 1100)),
+        Field.draw("D", 4, [(0, 250), (2000, 250)]),
+    ]
 
 
 @dataclass
-class Figures:
+class Tolerance:
     success: float
-    median_ms: float
-    p95_ms: float
-    wall_s: float
+    median: float
+    tail: tuple[float, float]
+    routing_frames: float = 0.25
 
-
-def in_ns2(field: Field, interval: int, seed: int) -> Figures:
-    require(shutil.which("ns") is not None, "this section needs ns-2, Debian's package ns2")
-    with tempfile.NamedTemporaryFile("w") as places:
-        places.write("".join(f"{x} {y}\n" for x, y in field.places))
-        places.flush()
-        servers = " ".join(map(str, field.servers))
-        command = [
-            "ns",
-            str(ROOT / "benches/experiment.tcl"),
-            places.name,
-            servers,
-            str(interval),
-            str(seed),
+    def misses(self, ours: Figures, theirs: Figures) -> list[bool]:
+        """In the order of the table's columns."""
+        low, high = self.tail
+        return [
+            abs(ours.success - theirs.success) > self.success,
+            abs(ours.median_ms / theirs.median_ms - 1) > self.median,
+            not low <= ours.mean_ms / theirs.mean_ms <= high,
+            not low <= ours.p95_ms / theirs.p95_ms <= high,
+            abs(ours.routing_frames / theirs.routing_frames - 1) > self.routing_frames,
         ]
-        started = time.perf_counter()
-        lines = subprocess.run(
-            command, capture_output=True, text=True, check=True
-        ).stdout.splitlines()
-        wall_s = time.perf_counter() - started
-    latencies = [1000 * float(line.split()[1]) for line in lines if line.startswith("answer ")]
-    twentieths = statistics.quantiles(latencies, n=20)
-    return Figures(len(latencies) / lines.count("ask"), twentieths[9], twentieths[18], wall_s)
 
 
-def in_motecache(field: Field, interval: int, seed: int) -> Figures:
-    with tempfile.TemporaryDirectory() as folder:
-        settings = [*field.settings(Path(folder)), f"workload.interval={interval}s", f"seed={seed}"]
-        one = run(*settings, scenario="reference")
-    latency = one.summary["latency_ms"]
-    return Figures(one.summary["success_ratio"], latency["p50"], latency["p95"], one.wall_s)
+STILL = Tolerance(success=0.02, median=0.15, tail=(0.7, 1.3))
+MOVING_OR_OVERLOADED = Tolerance(success=0.05, median=0.3, tail=(0.5, 2))
 
 
-def mean(runs: list[Figures]) -> Figures:
-    return Figures(*map(statistics.mean, zip(*(vars(one).values() for one in runs), strict=True)))
+def cells(figures: Figures) -> list[str]:
+    latencies = (figures.median_ms, figures.mean_ms, figures.p95_ms)
+    return [
+        f"{100 * figures.success:.1f}",
+        *(f"{latency:,.{int(latency < 100)}f}" for latency in latencies),
+        f"{figures.routing_frames / 1000:.1f}",
+    ]
+
+
+def compare(case: Case, ours: Figures, theirs: Figures) -> tuple[str, int]:
+    """A row of the table, with each miss in bold, and the number of misses."""
+    tolerance = MOVING_OR_OVERLOADED if case.speed or theirs.success < 0.9 else STILL
+    misses = tolerance.misses(ours, theirs)
+    pairs = [
+        f"**{one} / {other}**" if miss else f"{one} / {other}"
+        for one, other, miss in zip(cells(ours), cells(theirs), misses, strict=True)
+    ]
+    return f"| {' | '.join([case.field.name, case.routing, case.load(), *pairs])} |", sum(misses)
 
 
 def fidelity() -> None:
-    """Latency and success against ns-2, on two fields."""
-    fields = [
-        Field.draw("servers at random", 1, []),
-        Field.draw("servers at one end", 2, [(0, 100), (0, 400)]),
-    ]
-    for field in fields:
-        for interval, (share, points) in TOLERANCES.items():
-            ours, theirs = (
-                mean([simulate(field, interval, seed) for seed in SEEDS])
-                for simulate in (in_motecache, in_ns2)
-            )
-            latency_gap = ours.median_ms / theirs.median_ms - 1
-            success_gap = 100 * (ours.success - theirs.success)
-            report(
-                f"{field.name}, {interval} s",
-                f"median {ours.median_ms:.1f} ms against {theirs.median_ms:.1f} ({latency_gap:+.0%}), "
-                f"p95 {ours.p95_ms:.0f} against {theirs.p95_ms:.0f}, "
-                f"success {ours.success:.1%} against {theirs.success:.1%}",
-                f"{share:.0%} and {points} points",
-                abs(latency_gap) <= share and abs(success_gap) <= points,
-            )
+    """Success, latency and routing frames against ns-2, under load and on the move."""
+    print("| Field | Routing | Load | Success, % | Median, ms | Mean, ms | p95, ms | Routing, k |")
+    print("| --- " * 8 + "|")
+    missed = []
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for field, load in itertools.product(fields(), LOADS):
+            cases = [Case(field, *load, seed) for seed in SEEDS]
+            ours = Figures.mean(list(pool.map(in_motecache, cases)))
+            theirs = Figures.mean(list(pool.map(in_ns2, cases)))
+            row, misses = compare(cases[0], ours, theirs)
+            print(row, flush=True)
+            missed.append(misses)
+    within = f"{missed.count(0)} of {len(missed)} rows"
+    report("within tolerance", within, "all", not any(missed))
 
 
 def speed() -> None:
     """The reference experiment on each engine, against ns-2."""
-    ns2_s = in_ns2(Field.draw("reference", 1, []), 10, 1).wall_s
+    with tempfile.TemporaryDirectory() as folder:
+        _, ns2_s = run_ns2(Case(Field.draw("A", 1), "dsdv", 10, 0, 1), Path(folder), "")
     report("ns-2", f"{ns2_s:.1f} s")
     direct = median_run(5, scenario="reference")
     udp, quic = (

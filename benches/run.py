@@ -5,6 +5,7 @@ import argparse
 import subprocess
 
 import against_ns2
+import against_oracle
 import against_relay
 import scale
 from tools import ROOT
@@ -13,6 +14,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         against_ns2.fidelity,
+        against_oracle.routings,
         against_ns2.speed,
         against_ns2.tracing,
         against_relay.start,
