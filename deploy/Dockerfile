@@ -1,9 +1,9 @@
 # Both targets give the same image: one static binary and a folder for results, with no shell.
 #
 # From source, in the project's root:
-#   docker build -f deploy/Dockerfile -t motecache:0.1.0 .
+#   docker build -f deploy/Dockerfile -t motecache:0.2.0 .
 # From a static binary named `motecache` in FOLDER, which pulls nothing:
-#   docker build -f deploy/Dockerfile -t motecache:0.1.0 --target prebuilt FOLDER
+#   docker build -f deploy/Dockerfile -t motecache:0.2.0 --target prebuilt FOLDER
 #
 # The stages that pull nothing come first, since the classic builder runs all up to its target.
 

@@ -4,7 +4,7 @@
 # The traces are at http://localhost:16686 until `docker compose down`.
 services:
   coordinator:
-    image: "motecache:0.1.0"
+    image: "motecache:0.2.0"
     command:
       - run
       - demo
@@ -26,7 +26,7 @@ services:
         source: results
         target: /results
   agent:
-    image: "motecache:0.1.0"
+    image: "motecache:0.2.0"
     command:
       - agent
       - "--join"

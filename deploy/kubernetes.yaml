@@ -41,6 +41,7 @@ data:
     max_payload = "1500B"
     carrier_sense = 2.2
     rts_cts = true
+    arp = false
 
     [energy]
     send_nj_per_bit = 50.0
@@ -168,7 +169,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: coordinator
-          image: "motecache:0.1.0"
+          image: "motecache:0.2.0"
           args:
             - run
             - /scenario/scenario.toml
@@ -249,7 +250,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: agent
-          image: "motecache:0.1.0"
+          image: "motecache:0.2.0"
           args:
             - agent
             - "--join"

@@ -20,6 +20,8 @@ impl Kind {
     pub const RESPONSE: Self = Self(1);
     pub const ROUTING: Self = Self(2);
     pub const FRAGMENT_ACK: Self = Self(3);
+    /// The link layer's own, so it is counted apart from the others and has no name among them.
+    pub const ARP: Self = Self(u8::MAX);
     pub const SHARED: [&str; 4] = ["request", "response", "routing", "fragment-ack"];
 
     /// The caching protocol's own kind number `index`.
@@ -64,6 +66,14 @@ pub enum Content {
     Routing(RoutingMessage),
     Fragment(Fragment),
     FragmentAck(FragmentAck),
+    Arp(Arp),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Arp {
+    /// Asks for this neighbour's address.
+    Request(NodeId),
+    Reply,
 }
 
 /// The stretch of an item that a frame carries. Its bytes exist only on the socket.
@@ -103,15 +113,17 @@ pub struct Packet {
     pub target: Target,
     /// Links crossed so far.
     pub hops: u32,
-    /// Times that it was routed anew after a link failed.
+    /// Times that it was routed anew at this hop, after a link failed.
     pub salvages: u8,
+    /// Under GPSR, where the sensor is that sent it over the last link.
+    pub sent_from: Option<Position>,
     pub perimeter: Option<Box<Perimeter>>,
     pub body: Body,
 }
 
 impl Packet {
     pub fn new(source: Address, target: Target, body: Body) -> Self {
-        Self { source, target, hops: 0, salvages: 0, perimeter: None, body }
+        Self { source, target, hops: 0, salvages: 0, sent_from: None, perimeter: None, body }
     }
 }
 

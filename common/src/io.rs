@@ -80,6 +80,8 @@ pub enum Record {
     /// Recorded for traced queries only.
     Step(Cause, Step),
     Asleep(bool),
+    /// Routing has given up on a neighbour, and on the frames that still wait for it.
+    Withdraw(NodeId),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -118,6 +120,8 @@ pub enum Loss {
     NoRoute,
     HopLimit,
     TransferFailed,
+    RouteBroken,
+    Unresolved,
 }
 
 impl Loss {
@@ -132,6 +136,8 @@ impl Loss {
             Self::NoRoute => "no-route",
             Self::HopLimit => "hop-limit",
             Self::TransferFailed => "transfer-failed",
+            Self::RouteBroken => "route-broken",
+            Self::Unresolved => "unresolved",
         }
     }
 }

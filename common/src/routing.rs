@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, NodeId, Position};
+use crate::{Address, NodeId, Position, Time};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum RoutingMessage {
@@ -12,6 +12,8 @@ pub enum RoutingMessage {
     RouteRequest(RouteRequest),
     RouteReply(RouteReply),
     RouteError(Vec<(NodeId, u64)>),
+    /// Its sender has lost all routes.
+    Restarted,
     Hello {
         sequence: u64,
     },
@@ -20,19 +22,24 @@ pub enum RoutingMessage {
 }
 
 impl RoutingMessage {
-    /// AODV's sizes are those of RFC 3561.
+    /// AODV's sizes are those of ns-2: RFC 3561's, and a time in requests and replies.
     pub fn bytes(&self) -> u32 {
         match self {
             Self::Adverts(adverts) => Advert::BYTES * adverts.len() as u32,
-            Self::RouteRequest(_) => 24,
-            Self::RouteReply(_) | Self::Hello { .. } => 20,
+            Self::RouteRequest(_) => 28,
+            Self::RouteReply(_) => 24,
+            Self::Hello { .. } => 20,
+            Self::Restarted => 4,
             Self::RouteError(lost) => 4 + 8 * lost.len() as u32,
             Self::Beacon(_) => 12,
         }
     }
 
     pub fn can_wait(&self) -> bool {
-        matches!(self, Self::Adverts(_) | Self::Hello { .. } | Self::Beacon(_))
+        match self {
+            Self::Adverts(adverts) => adverts.iter().all(|one| one.hops != Advert::UNREACHABLE),
+            _ => matches!(self, Self::Hello { .. } | Self::Beacon(_)),
+        }
     }
 }
 
@@ -57,6 +64,8 @@ pub struct RouteRequest {
     pub destination_sequence: u64,
     pub hops: u32,
     pub ttl: u32,
+    /// By the clock of its origin, which times the reply.
+    pub asked_at: Time,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -65,7 +74,8 @@ pub struct RouteReply {
     pub destination: NodeId,
     pub sequence: u64,
     pub hops: u32,
-    pub lifetime: crate::Time,
+    pub lifetime: Time,
+    pub asked_at: Time,
 }
 
 /// What GPSR adds to a packet while it walks around a void.
@@ -75,7 +85,11 @@ pub struct Perimeter {
     pub entry: Address,
     /// Where the line from there to the target entered the current face.
     pub face_entry: Position,
-    pub first_edge: (Position, Position),
-    /// Where the packet last came from.
+    /// On the current face.
+    pub first_edge: (NodeId, NodeId),
+    pub edges: u32,
+    /// The edge taken when `edges` was last a power of two.
+    pub marked_edge: (NodeId, NodeId),
+    /// The next edge is the first counterclockwise from the line to here.
     pub previous: Position,
 }

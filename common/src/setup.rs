@@ -10,10 +10,11 @@ use crate::{Address, Bandwidth, Capacity, Catalog, ItemId, Time};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Setup {
     pub seed: u64,
-    /// The radio's reach in metres; `None` when the field has no geometry.
-    pub range: Option<f64>,
+    /// `None` when the field has no geometry.
+    pub range: Option<Range>,
     pub catalog: Catalog,
     pub radio: Radio,
+    pub arp: bool,
     pub routing: Choice,
     pub hop_limit: u32,
     pub caching: Choice,
@@ -22,6 +23,15 @@ pub struct Setup {
     pub retries: u32,
     /// Whether the sensors are expected to move.
     pub mobile: bool,
+}
+
+/// How far links reach, in metres. The two differ only in a field of cells.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Range {
+    /// Sensors this near are always linked.
+    pub certain: f64,
+    /// No link is longer.
+    pub longest: f64,
 }
 
 /// A protocol's name, and its own settings as a TOML table.

@@ -262,6 +262,7 @@ fn setup(keys: &Keys, field: &Field) -> Setup {
             queue: radio.queue,
             max_payload: max_payload as u32,
         },
+        arp: radio.arp.expect(filled),
         routing: scenario::choice(&routing.protocol, &routing.own_settings),
         hop_limit: routing.hop_limit.expect(filled),
         caching: scenario::choice(&cache.protocol, &cache.own_settings),

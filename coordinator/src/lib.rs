@@ -23,6 +23,9 @@ mod sweep;
 mod traces;
 mod world;
 
+/// The version, and a hash of the sources. Builds that differ in it may differ in their results.
+const BUILD: &str = concat!(env!("CARGO_PKG_VERSION"), "+", env!("MOTECACHE_SOURCES"));
+
 pub use channel::CHANNELS;
 pub use cluster::{AgentOptions, Cluster, join};
 pub use experiment::Experiment;

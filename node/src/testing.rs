@@ -6,7 +6,7 @@ use std::sync::Arc;
 use motecache_common::frame::{Frame, Hit, Kind};
 use motecache_common::io::{Answer, Input, Loss, Outputs, Query, Record, Sensed};
 use motecache_common::random::{self, Purpose, Stream};
-use motecache_common::setup::{Boot, Briefing, Choice, Eviction, Radio, Setup};
+use motecache_common::setup::{Boot, Briefing, Choice, Eviction, Radio, Range, Setup};
 use motecache_common::*;
 use rand::Rng;
 
@@ -83,7 +83,7 @@ impl Field {
         let choice = |name: &str| Choice { name: name.into(), settings: String::new() };
         let setup = Setup {
             seed: 1,
-            range: Some(range),
+            range: Some(Range { certain: range, longest: range }),
             catalog: Catalog {
                 seed: 1,
                 items: 100,
@@ -98,6 +98,7 @@ impl Field {
                 queue: 50,
                 max_payload: 1_500,
             },
+            arp: false,
             routing: choice("oracle"),
             hop_limit: 1_000,
             caching: choice("none"),
@@ -354,8 +355,10 @@ impl Network {
             .iter()
             .find(|protocol| protocol.name == self.field.setup.caching.name)
             .unwrap();
-        let name =
-            |kind: Kind| *Kind::SHARED.iter().chain(protocol.kinds).nth(kind.0.into()).unwrap();
+        let name = |kind: Kind| match kind {
+            Kind::ARP => "arp",
+            _ => *Kind::SHARED.iter().chain(protocol.kinds).nth(kind.0.into()).unwrap(),
+        };
         let labels = self.sent.iter().map(|(_, frame)| frame.label);
         labels.map(|label| (name(label.kind), label.id.sender.0, label.to.map(|to| to.0))).collect()
     }

@@ -12,6 +12,8 @@ pub const VERSION: u32 = 1;
 #[serde(default)]
 pub struct Summary {
     pub version: u32,
+    /// Of motecache. Its first release left this out.
+    pub build: String,
     pub complete: bool,
     /// Why it is not complete.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -185,7 +185,7 @@ fn an_agent_may_come_first_and_needs_no_token_on_loopback() {
 }
 
 #[test]
-fn a_wrong_token_or_version_is_refused_with_the_reason_and_the_run_goes_on() {
+fn a_wrong_token_or_build_is_refused_with_the_reason_and_the_run_goes_on() {
     let lab = brief();
     let mut cluster = Cluster::listen(&lab, &["--agents", "1"], &[]);
     for token in ["another", ""] {
@@ -193,10 +193,12 @@ fn a_wrong_token_or_version_is_refused_with_the_reason_and_the_run_goes_on() {
             .ends(2, &["wrong token"]);
     }
     let mut old_agent = TcpStream::connect(&cluster.address).unwrap();
-    old_agent.write_all(b"motecache 0.0.1\n").unwrap();
+    let other_build = format!("motecache {VERSION}+0123456789abcdef");
+    old_agent.write_all(format!("{other_build}\n").as_bytes()).unwrap();
     let greeting = BufReader::new(&old_agent).lines().next().unwrap().unwrap();
-    assert_eq!(greeting, format!("motecache {VERSION}"));
-    cluster.coordinator.says("the agent is motecache 0.0.1");
+    let build = lab.run(&[IN_PROCESS]).summary["build"].clone();
+    assert_eq!(greeting, format!("motecache {}", build.as_str().unwrap()));
+    cluster.coordinator.says(&format!("the agent is {other_build}"));
     let _agent = cluster.agent(&[]);
     cluster.ends(0, &["wrong token"]);
 

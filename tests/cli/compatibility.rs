@@ -3,6 +3,7 @@
 
 use std::fs;
 use std::path::PathBuf;
+use std::process::Command;
 
 use serde_json::Value;
 
@@ -11,7 +12,8 @@ use crate::support::*;
 fn versions() -> Vec<PathBuf> {
     let folders =
         fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/compatibility")).unwrap();
-    let versions: Vec<_> = folders.map(|folder| folder.unwrap().path()).collect();
+    let folders = folders.map(|folder| folder.unwrap().path());
+    let versions: Vec<_> = folders.filter(|folder| folder.join("results").exists()).collect();
     assert!(!versions.is_empty());
     versions
 }
@@ -72,5 +74,57 @@ fn saved_result_folders_open_whole() {
             &lab.stdout(&["trace", folder, "--id", &traced["trace_id"]], &[]),
             &[&traced["trace_id"]],
         );
+    }
+}
+
+/// A lab with two copies, `old` and `spare`, of a sweep that the first release finished.
+fn with_saved_sweep() -> Lab {
+    let (lab, saved) =
+        (Lab::new(""), concat!(env!("CARGO_MANIFEST_DIR"), "/tests/compatibility/v1-sweep"));
+    for copy in ["old", "spare"] {
+        assert!(
+            Command::new("cp").args(["-r", saved]).arg(lab.path(copy)).status().unwrap().success()
+        );
+    }
+    lab
+}
+
+#[track_caller]
+fn warnings_of_sweep(lab: &Lab, args: &[&str], status: i32) -> String {
+    let output = lab.command(&[&["sweep", "old/sweep.toml"], args].concat(), &[]).output().unwrap();
+    assert_eq!(output.status.code(), Some(status), "{}", stderr(&output));
+    stderr(&output)
+}
+
+#[test]
+fn a_saved_sweep_merges_into_the_tables_that_it_had() {
+    let lab = with_saved_sweep();
+    fs::remove_file(lab.path("old/results.csv")).unwrap();
+    for (out, folders) in [("new", &["old"][..]), ("old", &[])] {
+        let warnings = warnings_of_sweep(&lab, &[&["--out", out, "--merge"], folders].concat(), 0);
+        assert_mentions(&warnings, &["the results of build 0.1.0"]);
+        let mut rows = table(&lab.path(out).join("results.csv"));
+        assert!(rows.iter_mut().all(|row| row.remove("build").unwrap() == "0.1.0"));
+        assert_eq!(rows, table(&lab.path("spare/results.csv")));
+        assert_eq!(table(&lab.path(out).join("means.csv")), table(&lab.path("spare/means.csv")));
+    }
+}
+
+#[test]
+fn a_sweep_never_mixes_two_builds_and_keeps_the_tables_of_both() {
+    let lab = with_saved_sweep();
+    let saved = table(&lab.path("spare/results.csv"));
+    fs::remove_dir_all(lab.path("old").join(&saved[0]["folder"])).unwrap();
+    // Between them the two builds have now done every run.
+    warnings_of_sweep(&lab, &["--out", "old", "--shard", "1/2"], 0);
+    let refusal = warnings_of_sweep(&lab, &["--out", "old", "--merge"], 1);
+    assert_mentions(&refusal, &["5 runs of build 0.1.0 are not used", "3 of 6 runs"]);
+
+    let warnings = warnings_of_sweep(&lab, &["--out", "old"], 0);
+    assert_mentions(&warnings, &["5 runs of build 0.1.0 are not used", "old/build-0.1.0"]);
+    assert_eq!(table(&lab.path("old/build-0.1.0/results.csv")), saved);
+    let build = lab.run(&[IN_PROCESS]).summary["build"].clone();
+    for (row, old) in table(&lab.path("old/results.csv")).iter().zip(&saved) {
+        assert!(row["build"] == build && row["folder"] != old["folder"], "{row:?}");
     }
 }

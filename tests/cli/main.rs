@@ -13,6 +13,7 @@ mod protocols;
 mod radio;
 mod reports;
 mod results;
+mod routing;
 mod support;
 mod sweeps;
 mod traces;

@@ -197,7 +197,7 @@ fn tracing_changes_no_result_and_holds_every_frame_that_a_query_causes() {
 
 #[test]
 fn a_flood_is_cut_short_in_its_trace_but_the_path_is_whole() {
-    let field = "topology = { kind = 'grid', nodes = 2500, area = [9800, 9800] }";
+    let field = "topology = { kind = 'grid', nodes = 2500, area = [7350, 7350] }";
     let lab = Lab::new(&format!(
         "{field}\nduration = '1s'\nrun.engine = 'in-process'\nrouting.protocol = 'aodv'\n\
          data.servers = [1260]\ntracing.sample = 1\nworkload = {{ pattern = 'trace', file = 'q.csv' }}"

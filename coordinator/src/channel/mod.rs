@@ -68,6 +68,10 @@ pub(crate) trait Channel {
 
     fn submit(&mut self, air: &mut Air, at: Time, parcel: Rc<Parcel>);
 
+    /// Drops the frames of `from` that wait to contend for `to`. Booked airtime is not given back,
+    /// since on the real clock neither is it.
+    fn withdraw(&mut self, _: &mut Air, _at: Time, _from: NodeId, _to: NodeId) {}
+
     fn next_event(&self) -> Time;
 
     /// Handles every event before `horizon`.

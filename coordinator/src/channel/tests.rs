@@ -8,6 +8,12 @@ use crate::world::tests::{experiment, with_world};
 const LINE: &str =
     "run.clock = 'virtual'\ntopology = { kind = 'grid', nodes = 3, area = [400, 0] }\n";
 
+fn parcel(from: u32, serial: u64, to: Option<u32>, kind: Kind) -> Rc<Parcel> {
+    let (id, to) = (FrameId { sender: NodeId(from), serial }, to.map(NodeId));
+    let label = Label { id, to, kind, bytes: 1_000, cause: None, can_wait: false };
+    Rc::new(Parcel { label, frame: None, _step: Rc::default() })
+}
+
 /// Submits frames of 1,000 bytes at time zero. Returns who heard whom when; a link failure shows
 /// as the sender hearing itself.
 fn transmit(scenario: &str, frames: &[(u32, Option<u32>)]) -> Vec<(u32, u32, Time)> {
@@ -20,20 +26,7 @@ fn transmit(scenario: &str, frames: &[(u32, Option<u32>)]) -> Vec<(u32, u32, Tim
             deliveries: &mut deliveries,
         };
         for &(from, to) in frames {
-            let id = FrameId { sender: NodeId(from), serial: 0 };
-            let label = Label {
-                id,
-                to: to.map(NodeId),
-                kind: Kind::REQUEST,
-                bytes: 1_000,
-                cause: None,
-                can_wait: false,
-            };
-            channel.submit(
-                &mut air,
-                Time::ZERO,
-                Rc::new(Parcel { label, frame: None, _step: Rc::default() }),
-            );
+            channel.submit(&mut air, Time::ZERO, parcel(from, 0, to, Kind::REQUEST));
         }
         channel.advance(&mut air, Time::NEVER);
         deliveries
@@ -58,8 +51,8 @@ fn an_ideal_hop_takes_its_delay_plus_bits_over_bandwidth() {
 #[test]
 fn an_undisturbed_exchange_takes_the_standards_time() {
     let [(1, 0, at)] = csma("", &[(0, Some(1))])[..] else { panic!() };
-    // Handover, DIFS, RTS, SIFS, CTS, SIFS, and 1,028 bytes at 2 Mb/s behind their preamble.
-    let backoff = at - Time::micros(25 + 50 + 352 + 10 + 304 + 10 + 192 + 4_112);
+    // Handover, DIFS, RTS, SIFS, CTS, SIFS, and 1,034 bytes at 2 Mb/s behind their preamble.
+    let backoff = at - Time::micros(25 + 50 + 352 + 10 + 304 + 10 + 192 + 4_136);
     assert!((0..=31).any(|slots| backoff == Time::micros(20 * slots)), "{at}");
 }
 
@@ -67,6 +60,34 @@ fn an_undisturbed_exchange_takes_the_standards_time() {
 fn hidden_terminals_collide_unless_they_sense_each_other() {
     assert_eq!(csma("carrier_sense = 1", &[(0, None), (2, None)]), []);
     assert_eq!(csma("carrier_sense = 2.2", &[(0, None), (2, None)]).len(), 2);
+}
+
+/// Sensors 0 and 2 are each linked to 1, and too far apart to hear each other.
+#[test]
+fn carrier_sense_spans_two_of_the_longest_links_in_every_kind_of_field() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = |name: &str, text: &str| {
+        std::fs::write(folder.path().join(name), text).unwrap();
+        format!("{:?}", folder.path().join(name))
+    };
+    let corners =
+        "$node_(0) set X_ 1\n$node_(0) set Y_ 1\n$node_(1) set X_ 150\n$node_(1) set Y_ 150
+                   $node_(2) set X_ 299\n$node_(2) set Y_ 299";
+    let (places, moves) = (file("p.csv", "0,0,0\n1,100,0\n2,200,0"), file("m.tcl", corners));
+    let links = file("l.csv", "from,to\n0,1\n1,2");
+    for field in [
+        "topology = { kind = 'grid', nodes = 3, area = [200, 0], range = 100 }".into(),
+        format!("topology = {{ file = {places}, range = 100 }}"),
+        format!("topology = {{ file = {places}, degree = 1.3 }}"),
+        format!("topology = {{ kind = 'links', file = {links} }}"),
+        format!("topology = {{ kind = 'cells', nodes = 3, range = 100 }}\nmobility.file = {moves}"),
+    ] {
+        let heard = |sense: &str| {
+            let radio = format!("run.clock = 'virtual'\nradio = {{ channel = 'csma'{sense} }}");
+            transmit(&format!("{field}\n{radio}"), &[(0, None), (2, None)]).len()
+        };
+        assert_eq!((heard(""), heard(", carrier_sense = 1")), (2, 0), "{field}");
+    }
 }
 
 #[test]
@@ -83,6 +104,26 @@ fn a_frame_out_of_range_or_always_lost_is_reported_as_a_link_failure() {
     assert_eq!(csma("queue = 3", &[(0, Some(1)); 9]).len(), 4);
 }
 
+#[test]
+fn a_routing_frame_goes_first_and_withdrawn_frames_never_go() {
+    let experiment = experiment(&format!("{LINE}radio.channel = 'csma'"));
+    let serials = with_world(&experiment, |world| {
+        let (mut channel, mut deliveries) = (build(&experiment, &world.network), Vec::new());
+        let (network, recorder) = (&world.network, &mut world.recorder);
+        let mut air = Air { network, recorder, deliveries: &mut deliveries };
+        let (data, routing) = (Kind::REQUEST, Kind::ROUTING);
+        for (serial, (kind, to)) in
+            (0..).zip([(data, 0), (data, 2), (data, 0), (routing, 0), (routing, 0)])
+        {
+            channel.submit(&mut air, Time::ZERO, parcel(1, serial, Some(to), kind));
+        }
+        channel.withdraw(&mut air, Time(1), NodeId(1), NodeId(2));
+        channel.advance(&mut air, Time::NEVER);
+        Vec::from_iter(deliveries.iter().map(|(.., input)| input.frame().unwrap().label.id.serial))
+    });
+    assert_eq!(serials, [0, 4, 3, 2]);
+}
+
 /// Bianchi, "Performance Analysis of the IEEE 802.11 Distributed Coordination Function": for ten
 /// stations with windows of 32 to 1,024 slots, each sends in a slot with chance 0.0373.
 #[test]
@@ -92,7 +133,7 @@ fn saturation_throughput_is_near_bianchis_formula() {
     let heard = transmit(&format!("{field}radio = {{ channel = 'csma', queue = 300 }}"), &frames);
     let (idle, success) = (0.9627f64.powi(10), 10.0 * 0.0373 * 0.9627f64.powi(9));
     let (success_us, collision_us) =
-        (352.0 + 10.0 + 304.0 + 10.0 + 4_304.0 + 10.0 + 304.0 + 50.0, 352.0 + 364.0);
+        (352.0 + 10.0 + 304.0 + 10.0 + 4_328.0 + 10.0 + 304.0 + 50.0, 352.0 + 364.0);
     let expected_us = success_us + (idle * 20.0 + (1.0 - idle - success) * collision_us) / success;
     let measured_us = heard[1_999].2.as_millis() * 1e3 / 2_000.0;
     assert!((measured_us / expected_us - 1.0).abs() < 0.01, "{measured_us} against {expected_us}");

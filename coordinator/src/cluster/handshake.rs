@@ -1,6 +1,6 @@
 //! Opens the control channel between an agent and its coordinator.
 //!
-//! Each end names its version in a line of plain text, which any two versions can read. Then comes
+//! Each end names its build in a line of plain text, which any two builds can read. Then comes
 //! TLS 1.3 with a throwaway certificate. Trust rests on the token alone: each end sends a hash of a
 //! secret of this TLS session, keyed with the token, which is of no use in any other session. The
 //! agent goes first, so a stranger who calls the coordinator gets nothing to guess the token from.
@@ -18,11 +18,10 @@ use rustls::{
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
-use crate::BadInput;
+use crate::{BUILD, BadInput};
 
 pub(crate) const TOKEN_VARIABLE: &str = "MOTECACHE_TOKEN";
 const SHORTEST_GOOD_TOKEN: usize = 16;
-const VERSION: &str = env!("CARGO_PKG_VERSION");
 const GREETING: &str = "motecache ";
 const LONGEST_GREETING: usize = 64;
 const NAME: &str = "coordinator.motecache.invalid";
@@ -76,7 +75,7 @@ impl Token {
     fn proofs<Side>(&self, session: &ConnectionCommon<Side>) -> Result<[blake3::Hash; 2]> {
         let secret = session.export_keying_material([0; 32], b"EXPORTER-motecache", None)?;
         Ok(["agent", "coordinator"].map(|role| {
-            blake3::keyed_hash(&self.key, &[&secret, role.as_bytes(), VERSION.as_bytes()].concat())
+            blake3::keyed_hash(&self.key, &[&secret, role.as_bytes(), BUILD.as_bytes()].concat())
         }))
     }
 }
@@ -104,7 +103,7 @@ impl Door {
     where
         S: AsyncRead + AsyncWrite + Unpin,
     {
-        exchange_versions(&mut stream, "the agent", "the coordinator").await?;
+        exchange_builds(&mut stream, "the agent", "the coordinator").await?;
         let mut stream = self.acceptor.accept(stream).await?;
         let [theirs, ours] = self.token.proofs(stream.get_ref().1)?;
         let knows_token = theirs == read_proof(&mut stream).await?;
@@ -120,7 +119,7 @@ pub(super) async fn enter<S>(mut stream: S, token: &Token) -> Result<TlsStream<S
 where
     S: AsyncRead + AsyncWrite + Unpin,
 {
-    exchange_versions(&mut stream, "the coordinator", "the agent").await?;
+    exchange_builds(&mut stream, "the coordinator", "the agent").await?;
     let mut stream = connector()?.connect(NAME.try_into()?, stream).await?;
     let [ours, theirs] = token.proofs(stream.get_ref().1)?;
     stream.write_all(ours.as_bytes()).await?;
@@ -139,11 +138,11 @@ async fn read_proof(stream: &mut (impl AsyncRead + Unpin)) -> Result<[u8; 32]> {
     Ok(proof)
 }
 
-async fn exchange_versions<S>(stream: &mut S, they: &str, we: &str) -> Result<()>
+async fn exchange_builds<S>(stream: &mut S, they: &str, we: &str) -> Result<()>
 where
     S: AsyncRead + AsyncWrite + Unpin,
 {
-    stream.write_all(format!("{GREETING}{VERSION}\n").as_bytes()).await?;
+    stream.write_all(format!("{GREETING}{BUILD}\n").as_bytes()).await?;
     let mut line = Vec::new();
     // Byte by byte, since TLS starts right behind it.
     while line.len() < LONGEST_GREETING
@@ -153,10 +152,10 @@ where
         line.push(byte);
     }
     match line.strip_prefix(GREETING.as_bytes()) {
-        Some(version) if version == VERSION.as_bytes() => Ok(()),
-        Some(version) => Err(Refused(format!(
-            "another version: {they} is motecache {} and {we} is {VERSION}",
-            version.escape_ascii()
+        Some(build) if build == BUILD.as_bytes() => Ok(()),
+        Some(build) => Err(Refused(format!(
+            "another build: {they} is motecache {} and {we} is {BUILD}",
+            build.escape_ascii()
         )))?,
         None => Err(Refused("the other end is not motecache".into()))?,
     }
@@ -245,8 +244,8 @@ mod tests {
         let [door, relay] = [token.clone(), Token::new(b"")].map(|token| Door::new(token).unwrap());
         let ((agent, mut from_agent), (mut onward, coordinator)) = (duplex(ROOM), duplex(ROOM));
         let relaying = async {
-            exchange_versions(&mut from_agent, "", "").await.unwrap();
-            exchange_versions(&mut onward, "", "").await.unwrap();
+            exchange_builds(&mut from_agent, "", "").await.unwrap();
+            exchange_builds(&mut onward, "", "").await.unwrap();
             let mut back = relay.acceptor.accept(from_agent).await.unwrap();
             let name = NAME.try_into().unwrap();
             let mut onward = connector().unwrap().connect(name, onward).await.unwrap();

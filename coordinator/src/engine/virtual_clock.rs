@@ -9,7 +9,7 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use anyhow::Result;
-use motecache_common::io::Input;
+use motecache_common::io::{Input, Record};
 use motecache_common::{ItemId, NodeId, Time};
 
 use super::fleet::{Fleet, Inbox, Replies, Step};
@@ -200,10 +200,13 @@ impl<F: Fleet> Scheduler<F> {
     }
 
     fn apply_replies(&mut self, world: &mut World, not_before: Time) {
-        self.replies
-            .records
-            .drain(..)
-            .for_each(|(at, node, record)| world.record(at, node, record));
+        for (at, node, record) in self.replies.records.drain(..) {
+            if let Record::Withdraw(to) = record {
+                let mut air = air(world, &mut self.deliveries);
+                self.channel.withdraw(&mut air, at.max(not_before), node, to);
+            }
+            world.record(at, node, record);
+        }
         if !self.replies.frames.is_empty() {
             let (_, step) = self.unsettled.push_back_mut((self.steps, Rc::default()));
             let mut air = air(world, &mut self.deliveries);

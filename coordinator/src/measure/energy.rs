@@ -37,9 +37,9 @@ struct Battery {
 impl Meter {
     pub(super) fn new(experiment: &Experiment) -> Self {
         let (keys, energy) = (experiment.keys(), &experiment.keys().energy);
-        // A radio has one power setting, which reaches the whole range.
+        // A radio has one power setting, which spans the longest link.
         let amplifier_nj = energy.amplifier_pj_per_bit_m2.unwrap_or(0.0) / 1e3
-            * experiment.field.range().map_or(0.0, |range| range * range);
+            * experiment.field.range().map_or(0.0, |range| range.longest * range.longest);
         let off = Battery {
             used: 0.0,
             counted: 0.0,

@@ -46,6 +46,7 @@ impl Recorder<'_> {
         let queries = totals.queries;
         Ok(Summary {
             version: VERSION,
+            build: crate::BUILD.into(),
             complete: stopped.is_none(),
             stopped,
             setting: Setting {

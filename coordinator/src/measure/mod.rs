@@ -171,6 +171,7 @@ impl<'a> Recorder<'a> {
                 self.meter.set_asleep(at, node, asleep);
                 return false;
             }
+            Record::Withdraw(_) => return false,
             Record::Step(cause, step) => {
                 self.trace(at, node, Some(cause), || Event::Step(step));
                 return false;
@@ -202,6 +203,9 @@ impl<'a> Recorder<'a> {
     pub(crate) fn sent(&mut self, airing: &Airing) {
         let Label { id, cause, .. } = airing.label;
         let counts = self.counts(airing.started, cause);
+        if airing.label.kind == Kind::ARP {
+            return self.traffic.link_layer[LinkLayer::Arp as usize] += u64::from(counts);
+        }
         if counts {
             self.traffic.sent(airing);
             self.timeline.frame(airing.started);
@@ -252,7 +256,7 @@ impl<'a> Recorder<'a> {
     pub(crate) fn received(&mut self, at: Time, node: NodeId, label: &Label) {
         let counts = self.counts(at, label.cause);
         self.meter.charge_receiving(at, node, label.bytes, counts);
-        self.traffic.nodes[node.index()].received += u64::from(counts);
+        self.traffic.nodes[node.index()].received += u64::from(counts && label.kind != Kind::ARP);
         self.trace(at, node, label.cause, || Event::Received(*label));
     }
 
@@ -273,7 +277,7 @@ impl<'a> Recorder<'a> {
         kind: Kind,
         cause: Option<Cause>,
     ) {
-        if at < self.losses_count_until && self.counts(at, cause) {
+        if at < self.losses_count_until && kind != Kind::ARP && self.counts(at, cause) {
             *self.traffic.dropped.entry(why).or_default() += 1;
             self.trace(at, node, cause, || Event::Dropped { why, kind, to });
         }
@@ -322,8 +326,9 @@ pub(crate) enum LinkLayer {
     Cts,
     Ack,
     Retry,
+    Arp,
 }
 
 impl LinkLayer {
-    const NAMES: [&str; 4] = ["rts", "cts", "ack", "retry"];
+    const NAMES: [&str; 5] = ["rts", "cts", "ack", "retry", "arp"];
 }

@@ -2,10 +2,19 @@
 
 use motecache_common::{Bandwidth, Bytes, Time};
 
-use super::keys::{Clock, Engine, FieldKind, Keys, Model, Pattern, Preset};
+use super::keys::{Channel, Clock, Engine, FieldKind, Keys, Model, Pattern, Preset};
 
 const DEFAULT_NODES: u32 = 100;
 const DEFAULT_RANGE: f64 = 250.0;
+
+/// The routing settings whose default has changed since.
+pub(super) fn of_the_first_release() -> [(&'static str, &'static str, toml::Value); 3] {
+    [
+        ("dsdv", "link_failures", 3.into()),
+        ("aodv", "hello_interval", "1s".into()),
+        ("aodv", "diameter", 35.into()),
+    ]
+}
 
 pub(super) fn fill(keys: &mut Keys) {
     if keys.run.engine == Engine::InProcess {
@@ -64,6 +73,10 @@ fn fill_radio(keys: &mut Keys) {
     radio.bandwidth.get_or_insert(Bandwidth(bandwidth));
     radio.max_payload.get_or_insert(Bytes(max_payload));
     radio.rts_cts.get_or_insert(rts_cts);
+    // ns-2 runs these two over IP. The others know their neighbours from beacons, or for free.
+    let is_over_ip = matches!(keys.routing.protocol.as_str(), "dsdv" | "aodv");
+    let is_wifi = radio.preset == Preset::Wifi && radio.channel == Channel::Csma;
+    radio.arp.get_or_insert(is_over_ip && is_wifi);
     energy.send_nj_per_bit.get_or_insert(send);
     energy.amplifier_pj_per_bit_m2.get_or_insert(amplifier);
     energy.receive_nj_per_bit.get_or_insert(receive);

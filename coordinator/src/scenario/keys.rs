@@ -117,6 +117,7 @@ table!(Radio {
     max_payload: Option<Bytes> = None,
     carrier_sense: f64 = 2.2,
     rts_cts: Option<bool> = None,
+    arp: Option<bool> = None,
 });
 
 table!(Energy {

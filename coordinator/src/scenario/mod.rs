@@ -110,6 +110,25 @@ impl Scenario {
         Ok(Self { keys, source, inputs: BTreeMap::new(), warnings: Vec::new() })
     }
 
+    /// As the first release would have completed it.
+    pub(crate) fn with_first_defaults(
+        source: Source,
+        settings: &[Setting],
+    ) -> Result<Self, BadInput> {
+        let mut stated = source.parse()?;
+        settings.iter().try_for_each(|setting| setting.apply(&mut stated))?;
+        let mut scenario = Self::from_source(source, settings)?;
+        for (routing, key, value) in defaults::of_the_first_release() {
+            let is_stated = stated.get("routing").and_then(|all| all.get(routing)?.get(key));
+            if let (None, Some(own)) =
+                (is_stated, scenario.keys.routing.own_settings.get_mut(routing))
+            {
+                own[key] = value;
+            }
+        }
+        Ok(scenario)
+    }
+
     pub(crate) fn explain(&self, problem: Problem) -> BadInput {
         self.source.explain(problem)
     }

@@ -11,9 +11,10 @@ use std::sync::{Arc, mpsc};
 use anyhow::{Result, anyhow, bail};
 use motecache_report::Folder;
 
+use super::other_builds::{self, OtherBuilds};
 use super::store::{self, Measures, Store};
 use super::{Cell, Metric, Results, Sweep, page};
-use crate::{BadInput, Experiment, Interrupted, RunOptions};
+use crate::{BUILD, BadInput, Experiment, Interrupted, RunOptions};
 
 #[non_exhaustive]
 pub struct SweepOptions {
@@ -107,10 +108,11 @@ pub(crate) fn carry_out<'s>(
     options: &mut SweepOptions,
 ) -> Result<(SweepOutcome, Option<Results<'s>>)> {
     let metrics = Metric::measured_with(&sweep.charted);
-    let runs = plan(sweep, &metrics, options)?;
+    let mut runs = plan(sweep, &metrics, options)?;
     let shards: Vec<_> =
         options.merge.iter().flatten().map(|path| Store::open(path)).collect::<Result<_, _>>()?;
     let store = Store::claim(out, sweep, options.force)?;
+    let build = gather(sweep, &metrics, &mut runs, (&store, &shards), options)?;
     let shard = options.shard.unwrap_or(Shard { index: 0, count: 1 });
     let ours = runs.iter().skip(shard.index).step_by(shard.count);
     let mut seen = BTreeSet::new();
@@ -119,12 +121,7 @@ pub(crate) fn carry_out<'s>(
         .filter(|(_, name)| seen.insert(*name))
         .collect();
     let mut due = named.clone();
-    if options.merge.is_some() {
-        for (_, name) in due.drain(..) {
-            shards.iter().try_for_each(|shard| store.take(name, shard))?;
-        }
-    }
-    due.retain(|(_, name)| !store.has_completed(name));
+    due.retain(|(_, name)| options.merge.is_none() && !store.has_completed(name));
     let mut outcome = SweepOutcome { reused: named.len() - due.len(), ..SweepOutcome::default() };
 
     let runner = Runner {
@@ -154,7 +151,7 @@ pub(crate) fn carry_out<'s>(
 
     let measures = |run: &Run| match &run.name {
         Ok(name) => store.measures(name),
-        Err(why) => Some(Measures { error: Some(why.clone()), ..Measures::default() }),
+        Err(why) => Some(Measures::new(Some(why.clone()))),
     };
     let measured: Vec<_> = ours.clone().filter_map(|run| Some((run, measures(run)?))).collect();
     if let missing @ 1.. = ours.count() - measured.len() {
@@ -179,11 +176,43 @@ pub(crate) fn carry_out<'s>(
         return Ok((outcome, None));
     }
     let measures = measured.into_iter().map(|(_, measures)| measures).collect();
-    let results = Results { sweep, metrics: metrics.clone(), runs, measures };
+    if let Some(folder) = other_builds::set_tables_aside(out, &build)? {
+        let moved =
+            format!("the tables of another build are now in {}", out.join(folder).display());
+        (options.progress)(SweepProgress::Warning(&moved));
+    }
+    let results = Results { sweep, metrics: metrics.clone(), runs, measures, build };
     results.write_tables(out)?;
     page::write(&results, out)?;
     outcome.text = results.describe();
     Ok((outcome, Some(results)))
+}
+
+/// Takes the runs of `shards` into `store`, and returns the build whose runs make the tables. That
+/// is another one only if a merge finds all of that build's runs, and not all of this one's.
+fn gather(
+    sweep: &Sweep,
+    metrics: &[&Metric],
+    runs: &mut [Run],
+    (store, shards): (&Store, &[Store]),
+    options: &mut SweepOptions,
+) -> Result<String> {
+    let names = || runs.iter().filter_map(|run| run.name.as_deref().ok());
+    for name in names() {
+        shards.iter().try_for_each(|shard| store.take(name, shard))?;
+    }
+    if names().any(|name| store.measures(name).is_none()) {
+        let others = OtherBuilds::find([store].into_iter().chain(shards));
+        let mut warn = |text: &str| (options.progress)(SweepProgress::Warning(text));
+        if options.merge.is_some()
+            && let Some(build) = others.adopt(sweep, metrics, runs, store)?
+        {
+            warn(&format!("these are the results of build {build}, and this is build {BUILD}"));
+            return Ok(build.into());
+        }
+        others.describe().iter().for_each(|unused| warn(unused));
+    }
+    Ok(BUILD.into())
 }
 
 const DISTORTED: &str = "the host distorted it; lower --jobs, or use the virtual clock";
@@ -254,9 +283,7 @@ impl Runner<'_> {
             Err(error) if error.is::<Interrupted>() => Ok(()),
             // A twin of this shard may have been quicker.
             Err(_) if self.store.has_completed(name) => Ok(()),
-            Err(error) => self
-                .store
-                .save(name, &Measures { error: Some(format!("{error:#}")), ..Measures::default() }),
+            Err(error) => self.store.save(name, &Measures::new(Some(format!("{error:#}")))),
         }
     }
 
@@ -272,7 +299,7 @@ impl Runner<'_> {
         let outcome = crate::run(&experiment, options)?;
         outcome.error.map_or(Ok(()), Err)?;
         let (folder, summary) = (Folder::open(&path)?, outcome.summary);
-        let mut measures = Measures { distorted: summary.host.distorted, ..Measures::default() };
+        let mut measures = Measures { distorted: summary.host.distorted, ..Measures::new(None) };
         for metric in self.metrics {
             let value = metric.measure(&experiment, &folder, &summary)?;
             measures.values.extend(value.map(|value| (metric.name.into(), value)));

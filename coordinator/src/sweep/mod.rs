@@ -4,11 +4,13 @@ mod bundle;
 mod execute;
 mod file;
 mod metrics;
+mod other_builds;
 mod page;
 mod results;
 mod statistics;
 mod store;
 
+use crate::BUILD;
 use crate::scenario::{BadInput, Scenario, Setting, Source};
 
 pub(crate) use execute::carry_out;
@@ -98,10 +100,18 @@ impl Sweep {
     }
 
     fn scenario(&self, cell: &Cell, seed: u32) -> Result<Scenario, BadInput> {
+        self.scenario_under(BUILD, cell, seed)
+    }
+
+    /// With the defaults that `build` had.
+    fn scenario_under(&self, build: &str, cell: &Cell, seed: u32) -> Result<Scenario, BadInput> {
         let seed = Setting { key: "seed".into(), value: seed.into(), origin: String::new() };
         let of_cell = self.levels(cell).flat_map(|level| &level.settings);
         let settings: Vec<_> =
             self.settings.iter().chain(of_cell).chain([&seed]).cloned().collect();
-        Scenario::from_source(self.base.clone(), &settings)
+        match build {
+            store::FIRST_BUILD => Scenario::with_first_defaults(self.base.clone(), &settings),
+            _ => Scenario::from_source(self.base.clone(), &settings),
+        }
     }
 }

@@ -18,6 +18,8 @@ pub(crate) struct Results<'s> {
     /// By cell, and within a cell by seed.
     pub(super) runs: Vec<Run>,
     pub(super) measures: Vec<Measures>,
+    /// The one that did the runs.
+    pub(super) build: String,
 }
 
 impl Results<'_> {
@@ -48,6 +50,7 @@ impl Results<'_> {
             "digest",
             "folder",
             "error",
+            "build",
         ]));
         let rows = self.runs.iter().zip(&self.measures).map(|(run, measures)| {
             let values = self
@@ -59,6 +62,7 @@ impl Results<'_> {
                 measures.digest.clone(),
                 run.name.clone().unwrap_or_default(),
                 measures.error.clone().unwrap_or_default(),
+                self.build.clone(),
             ];
             self.row(&run.cell, [run.seed.to_string()].into_iter().chain(values).chain(rest))
         });

@@ -1,7 +1,7 @@
 //! A sweep's folder. A run's own folder is named after all that decides its result, so a finished
 //! run is found again after an interruption, in another shard, or when the grid has grown.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -10,20 +10,35 @@ use serde::{Deserialize, Serialize};
 
 use super::bundle::SWEEP_FILE;
 use super::{Metric, Sweep};
-use crate::{BadInput, Scenario};
+use crate::{BUILD, BadInput, Scenario};
 
 /// Written last, so a run that has it is over.
 const MEASURES: &str = "measures.json";
 /// Made from all runs, so those of an earlier sweep must not outlast it.
 pub(super) const TOTALS: [&str; 4] = ["results.csv", "means.csv", "report.html", "charts"];
 
+/// It did not write down its name.
+pub(super) const FIRST_BUILD: &str = "0.1.0";
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Measures {
+    #[serde(default = "first_build")]
+    pub(super) build: String,
     pub(super) values: BTreeMap<String, f64>,
     pub(super) digest: String,
     pub(super) distorted: bool,
     pub(super) error: Option<String>,
+}
+
+fn first_build() -> String {
+    FIRST_BUILD.into()
+}
+
+impl Measures {
+    pub(super) fn new(error: Option<String>) -> Self {
+        Self { build: BUILD.into(), error, ..Self::default() }
+    }
 }
 
 pub(super) struct Store {
@@ -32,7 +47,7 @@ pub(super) struct Store {
 
 pub(super) fn run_name(scenario: &Scenario, metrics: &[&Metric]) -> String {
     let mut hasher = blake3::Hasher::new();
-    hasher.update(env!("CARGO_PKG_VERSION").as_bytes());
+    hasher.update(BUILD.as_bytes());
     metrics.iter().for_each(|metric| _ = hasher.update(metric.name.as_bytes()));
     for (_, bytes) in scenario.bundle() {
         hasher.update(blake3::hash(&bytes).as_bytes());
@@ -67,6 +82,15 @@ pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     motecache_report::write_whole(path, bytes)
 }
 
+/// A file or a folder, if it is there.
+pub(super) fn remove(path: &Path) -> Result<()> {
+    if !path.exists() {
+        return Ok(());
+    }
+    let removed = if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) };
+    removed.with_context(|| format!("cannot remove {}", path.display()))
+}
+
 impl Store {
     pub(super) fn claim(path: &Path, sweep: &Sweep, force: bool) -> Result<Self> {
         let files = sweep.bundle()?;
@@ -76,11 +100,7 @@ impl Store {
         };
         claim(path, is_ours, force)?;
         if !is_ours() {
-            for total in TOTALS.map(|name| path.join(name)).iter().filter(|total| total.exists()) {
-                let removed =
-                    if total.is_dir() { fs::remove_dir_all(total) } else { fs::remove_file(total) };
-                removed.with_context(|| format!("cannot remove {}", total.display()))?;
-            }
+            TOTALS.iter().try_for_each(|name| remove(&path.join(name)))?;
         }
         files.iter().try_for_each(|(name, bytes)| write(&path.join(name), bytes))?;
         Ok(Self { path: path.into() })
@@ -100,6 +120,14 @@ impl Store {
     /// `None` if the run has not ended, or the host went down before its figures were on disk.
     pub(super) fn measures(&self, run: &str) -> Option<Measures> {
         serde_json::from_slice(&fs::read(self.path.join(run).join(MEASURES)).ok()?).ok()
+    }
+
+    /// Whichever sweep or build they belong to, in order of name.
+    pub(super) fn ended_runs(&self) -> impl Iterator<Item = (String, Measures)> {
+        let folders = fs::read_dir(self.path.join("runs")).into_iter().flatten().flatten();
+        let names = folders.map(|folder| format!("runs/{}", folder.file_name().to_string_lossy()));
+        let measured = |name: String| self.measures(&name).map(|measures| (name, measures));
+        BTreeSet::from_iter(names).into_iter().filter_map(measured)
     }
 
     pub(super) fn has_completed(&self, run: &str) -> bool {

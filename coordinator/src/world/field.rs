@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use motecache_common::random::{self, Purpose};
+use motecache_common::setup::Range;
 use motecache_common::{Graph, NodeId, Position};
 use motecache_input::{Track, Waypoint};
 use rand::Rng;
@@ -243,9 +244,9 @@ impl Field {
         self.nodes().filter(|node| kept[node.index()]).collect()
     }
 
-    /// The radio's range, or a cell's side. `None` for an edge list.
-    pub(crate) fn range(&self) -> Option<f64> {
-        self.reach.map(Reach::length)
+    /// `None` for an edge list.
+    pub(crate) fn range(&self) -> Option<Range> {
+        self.reach.map(Reach::range)
     }
 
     pub(crate) fn mean_degree(&self) -> f64 {

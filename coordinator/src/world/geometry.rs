@@ -1,7 +1,9 @@
 //! Who is near whom, in time linear in the sensors and their links.
 
+use std::f64::consts::SQRT_2;
 use std::ops::ControlFlow;
 
+use motecache_common::setup::Range;
 use motecache_common::{Graph, NodeId, Position};
 
 /// Lets a distance that equals the range on paper still equal it after rounding.
@@ -89,9 +91,12 @@ pub(crate) enum Reach {
 }
 
 impl Reach {
-    pub(crate) fn length(self) -> f64 {
-        let (Self::Disk(length) | Self::Cells(length)) = self;
-        length
+    pub(crate) fn range(self) -> Range {
+        match self {
+            Self::Disk(range) => Range { certain: range, longest: range },
+            // From corner to corner of two cells on a diagonal.
+            Self::Cells(side) => Range { certain: side, longest: 2.0 * SQRT_2 * side },
+        }
     }
 
     fn each_link(

@@ -5,7 +5,7 @@ use motecache_common::setup::{Radio, Slot};
 use motecache_common::{Graph, NodeId};
 
 /// The most that fragmentation and routing add to a frame.
-const EXTRA_HEADER_BYTES: u32 = 40;
+const EXTRA_HEADER_BYTES: u32 = 56;
 
 /// No two sensors within two hops share a slot, and a slot holds the largest frame.
 pub(super) fn assign(graph: &Graph, radio: &Radio) -> Vec<Slot> {

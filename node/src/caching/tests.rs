@@ -36,7 +36,9 @@ fn busy_field(seed: u64) -> Field {
 fn survives(protocol: &str, routing: &str, seed: u64) {
     let settings =
         if protocol == "steiner" { "round_interval = '10s'\nprobe_interval = '3s'" } else { "" };
-    let mut field = busy_field(seed).caching(protocol, settings).routing(routing, "");
+    // By default DSDV takes longer to spread its routes than this run lasts.
+    let hurried = if routing == "dsdv" { "triggers = 'breaks'\nlink_failures = 3" } else { "" };
+    let mut field = busy_field(seed).caching(protocol, settings).routing(routing, hurried);
     field.setup.mobile = seed.is_multiple_of(3);
     let (mut net, mut random) = (field.start(), stream(seed, Purpose::Queries, 0));
     let (run, survivors) = (format!("{protocol} on {routing}, seed {seed}"), NODES - NODES / 5);

@@ -23,12 +23,14 @@ pub static ROUTINGS: &[Plugin<Builder>] = &[
         "dsdv",
         "Destination-sequenced distance vectors, kept up by periodic adverts",
     ),
-    list::<aodv::Aodv>("aodv", "Routes found on demand by an expanding ring search"),
+    list::<aodv::Aodv>("aodv", "Routes found on demand by flooding a request"),
     list::<gpsr::Gpsr>("gpsr", "Greedy geographic forwarding that walks around voids"),
 ];
 
 /// The longest that a sensor leaves a beacon unread.
 const LONGEST_PATIENCE: Time = Time::secs(16);
+/// Keeps neighbours who react to one frame from all sending at once.
+const BROADCAST_JITTER: Time = Time::millis(10);
 
 pub(crate) trait Routing {
     /// Decides about a packet that is not addressed to this sensor by name.
@@ -48,7 +50,10 @@ pub(crate) trait Routing {
 
     fn on_message(&mut self, _outbox: &mut Outbox, _from: NodeId, _message: &RoutingMessage) {}
 
-    fn on_link_failure(&mut self, _outbox: &mut Outbox, _neighbour: NodeId) {}
+    /// The radio could not get `packet` to `neighbour`.
+    fn on_link_failure(&mut self, _: &mut Outbox, _neighbour: NodeId, _: &Packet) -> Salvage {
+        Salvage::RouteAgain
+    }
 
     fn on_graph(&mut self, _graph: &Arc<Graph>) {}
 
@@ -84,6 +89,13 @@ pub(crate) enum Verdict {
     /// There is no route now, but an advert may bring one.
     Unknown,
     NoRoute,
+}
+
+/// What becomes of a packet whose link has failed.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Salvage {
+    RouteAgain,
+    GiveUp,
 }
 
 trait Build: Routing + 'static {

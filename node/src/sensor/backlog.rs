@@ -1,6 +1,6 @@
 //! Packets that wait for a route.
 
-use motecache_common::frame::{Cause, Packet};
+use motecache_common::frame::{Cause, Packet, Target};
 use motecache_common::{NodeId, Time};
 
 const CAPACITY: usize = 64;
@@ -21,10 +21,15 @@ impl Backlog {
     /// Holds a packet. Returns the oldest one if that makes more than `per_target` for its target,
     /// or too many in all.
     pub(super) fn hold(&mut self, held: Held, per_target: usize) -> Option<Held> {
-        let target = held.packet.target;
+        // A sensor that moves is one target, wherever it was when each packet set out.
+        let node = |held: &Held| match held.packet.target {
+            Target::Node(address) => Some(address.node),
+            _ => None,
+        };
+        let target = node(&held);
         self.held.push(held);
         let mut same_target =
-            (0..self.held.len()).filter(|&index| self.held[index].packet.target == target);
+            (0..self.held.len()).filter(|&index| node(&self.held[index]) == target);
         let oldest = same_target.next()?;
         if same_target.count() >= per_target {
             Some(self.held.remove(oldest))

@@ -7,10 +7,9 @@ use motecache_common::{NodeId, Time};
 use super::Sensor;
 use super::backlog::Held;
 use crate::caching::Heard;
-use crate::link::Hop;
-use crate::routing::Verdict;
+use crate::link::{Hop, LONGEST_HOLD};
+use crate::routing::{Salvage, Verdict};
 
-const ROUTE_WAIT: Time = Time::secs(30);
 /// A request has the server to fall back on, so it waits less for a route to a cache.
 const CACHE_ROUTE_WAIT: Time = Time::secs(3);
 /// Packets held per target while no search is under way, as in ns-2's DSDV.
@@ -22,12 +21,12 @@ fn heads_for_cache(packet: &Packet) -> bool {
 }
 
 fn route_wait(packet: &Packet) -> Time {
-    if heads_for_cache(packet) { CACHE_ROUTE_WAIT } else { ROUTE_WAIT }
+    if heads_for_cache(packet) { CACHE_ROUTE_WAIT } else { LONGEST_HOLD }
 }
 
 impl Sensor {
     pub(super) fn on_packet(&mut self, mut packet: Packet, from: NodeId) {
-        packet.hops += 1;
+        (packet.hops, packet.salvages) = (packet.hops + 1, 0);
         let arrived = self.is_target(&packet);
         if arrived {
             self.routing.arrived(self.outbox.now, &packet);
@@ -137,14 +136,13 @@ impl Sensor {
                 cause,
                 overhead: 0,
             }),
-            Content::Routing(_) => self.routing.on_link_failure(&mut self.outbox, neighbour),
             Content::Fragment(fragment) => {
                 if let Some(hop) = self.transfers.on_link_failure(&mut self.outbox, fragment) {
                     self.salvage(hop);
                 }
             }
-            // The transfer's sender asks again.
-            Content::FragmentAck(_) => {}
+            // Whoever waits for these asks again.
+            Content::Routing(_) | Content::FragmentAck(_) | Content::Arp(_) => {}
         }
     }
 
@@ -152,12 +150,14 @@ impl Sensor {
     pub(super) fn salvage(&mut self, Hop { to, mut packet, cause, .. }: Hop) {
         let Some(neighbour) = to else { return };
         self.outbox.cause = cause;
-        self.routing.on_link_failure(&mut self.outbox, neighbour);
-        if packet.target == Target::Link || packet.salvages >= MOST_SALVAGES {
+        let salvage = self.routing.on_link_failure(&mut self.outbox, neighbour, &packet);
+        if salvage == Salvage::GiveUp
+            || packet.target == Target::Link
+            || packet.salvages >= MOST_SALVAGES
+        {
             return self.abandon(packet, None);
         }
         packet.salvages += 1;
-        packet.perimeter = None;
         let until = self.outbox.now + route_wait(&packet);
         self.route(Held { packet, from: None, cause, until }, to);
     }

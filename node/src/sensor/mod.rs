@@ -15,7 +15,7 @@ use motecache_common::setup::{Boot, Setup};
 use motecache_common::{ItemId, QueryId, Time};
 
 use crate::caching::{self, Action, AnyCaching, Context, Knowledge, PROTOCOLS};
-use crate::link::{Hop, Outbox, Reassembly, Transfers};
+use crate::link::{Hop, Outbox, Reassembly, Resolver, Transfers};
 use crate::plugin;
 use crate::routing::{self, ROUTINGS, Routing};
 use crate::store::Store;
@@ -47,6 +47,7 @@ pub struct Sensor {
     caching: Box<dyn AnyCaching>,
     transfers: Transfers,
     reassembly: Reassembly,
+    resolver: Option<Box<Resolver>>,
     backlog: Backlog,
     pending: BTreeMap<QueryId, Pending>,
     /// The caching protocol starts with the first timer, once the sensor knows its surroundings.
@@ -71,6 +72,7 @@ impl Sensor {
             caching: (firmware.caching.0)(setup, boot),
             transfers: Transfers::new(setup.radio),
             reassembly: Reassembly::default(),
+            resolver: setup.arp.then(Box::default),
             backlog: Backlog::default(),
             pending: BTreeMap::new(),
             start_at: now,
@@ -131,6 +133,10 @@ impl Sensor {
                 }
             } else if sensor.backlog.next_timer() <= now {
                 sensor.retry_backlog();
+            } else if let Some(resolver) = &mut sensor.resolver
+                && resolver.next_timer() <= now
+            {
+                resolver.on_timer(&mut sensor.outbox);
             } else if let Some((packet, cause)) = sensor.knowledge.rebroadcasts.pop_due(now) {
                 sensor.outbox.cause = cause;
                 let hop = Hop { to: None, packet, cause, overhead: 0 };
@@ -148,6 +154,7 @@ impl Sensor {
             self.routing.next_timer(),
             self.transfers.next_timer(),
             self.backlog.next_timer(),
+            self.resolver.as_ref().map_or(Time::NEVER, |resolver| resolver.next_timer()),
             self.knowledge.rebroadcasts.next(),
             self.caching.next_timer(),
         ];
@@ -174,7 +181,25 @@ impl Sensor {
         std::mem::swap(&mut self.outbox.outputs, outputs);
         self.outbox.now = self.outbox.now.max(now);
         self.outbox.cause = None;
+        let mut first_new = self.outbox.outputs.frames.len();
         work(self);
+        self.carry_out_actions();
+        while let Some(resolver) = &mut self.resolver
+            && let frames = &mut self.outbox.outputs.frames
+            && let Some(skipped) =
+                frames[first_new..].iter().position(|(_, frame)| resolver.must_hold(frame))
+        {
+            first_new += skipped;
+            let (_, frame) = frames.remove(first_new);
+            for failed in resolver.hold(&mut self.outbox, frame) {
+                self.on_link_failure(&failed);
+                self.carry_out_actions();
+            }
+        }
+        std::mem::swap(&mut self.outbox.outputs, outputs);
+    }
+
+    fn carry_out_actions(&mut self) {
         let cause = self.outbox.cause;
         while let Some(action) = self.knowledge.actions.pop_front() {
             self.outbox.cause = cause;
@@ -190,7 +215,6 @@ impl Sensor {
                 }
             }
         }
-        std::mem::swap(&mut self.outbox.outputs, outputs);
     }
 
     fn on_frame(&mut self, frame: &Frame) {
@@ -210,6 +234,11 @@ impl Sensor {
                 }
             }
             Content::FragmentAck(ack) => self.transfers.on_ack(&mut self.outbox, from, ack),
+            &Content::Arp(message) => {
+                if let Some(resolver) = &mut self.resolver {
+                    resolver.on_message(&mut self.outbox, from, message);
+                }
+            }
         }
     }
 

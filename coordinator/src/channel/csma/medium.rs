@@ -2,6 +2,8 @@
 //!
 //! All of a burst's effects are applied when it starts, so its end costs nothing per listener.
 
+use std::collections::BTreeSet;
+
 use motecache_common::{NodeId, Time};
 
 use super::timing::Timing;
@@ -18,6 +20,8 @@ pub(super) struct Medium {
     audiences: Vec<Option<Box<[Listener]>>>,
     cells: Option<Cells>,
     sense_range: Option<f64>,
+    /// In its place, in a field without positions.
+    sense_hops: u32,
     bursts: u64,
     slot: Time,
     difs: Time,
@@ -58,15 +62,14 @@ pub(super) struct Burst {
 
 impl Medium {
     pub(super) fn new(experiment: &Experiment, timing: &Timing) -> Self {
-        let nodes = experiment.field.len();
+        let (nodes, carrier_sense) =
+            (experiment.field.len(), experiment.keys().radio.carrier_sense);
         Self {
             ears: vec![Ear::default(); nodes],
             audiences: vec![None; nodes],
             cells: None,
-            sense_range: experiment
-                .field
-                .range()
-                .map(|range| range * experiment.keys().radio.carrier_sense),
+            sense_range: experiment.field.range().map(|range| range.longest * carrier_sense),
+            sense_hops: carrier_sense as u32,
             bursts: 0,
             slot: timing.slot,
             difs: timing.difs,
@@ -79,7 +82,7 @@ impl Medium {
         self.audiences.fill(None);
     }
 
-    /// Without positions, a radio is sensed two hops away, and no signal is stronger than another.
+    /// Without positions, no signal is stronger than another.
     fn find_audience(&mut self, network: &Network, from: NodeId) -> Box<[Listener]> {
         let (graph, at) = (&network.in_range, network.positions[from.index()]);
         let distance_squared = |node: NodeId| at.distance_squared(network.positions[node.index()]);
@@ -88,7 +91,10 @@ impl Medium {
             let cells = self.cells.get_or_insert_with(|| Cells::new(&network.positions, range));
             nodes.extend(cells.around(at).filter(|&node| distance_squared(node) <= range * range));
         } else {
-            nodes.extend(graph.neighbours(from).iter().flat_map(|&next| graph.neighbours(next)));
+            for _ in 1..self.sense_hops {
+                let further = nodes.iter().flat_map(|&next| graph.neighbours(next));
+                nodes = Vec::from_iter(BTreeSet::from_iter(further.chain(&nodes).copied()));
+            }
         }
         nodes.sort_unstable();
         nodes.dedup();

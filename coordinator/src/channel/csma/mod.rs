@@ -48,6 +48,8 @@ struct Station {
 struct Exchange {
     parcel: Rc<Parcel>,
     queued: Time,
+    /// When it left the queue.
+    taken: Time,
     phase: Phase,
     /// The burst that is on air.
     burst: u64,
@@ -104,6 +106,7 @@ impl Csma {
         let exchange = Exchange {
             parcel,
             queued,
+            taken: now,
             phase: Phase::Contend,
             burst: 0,
             window: self.timing.smallest_window,
@@ -232,9 +235,7 @@ impl Csma {
         let (from, to, bytes, reserves) = match kind {
             LinkLayer::Rts => (sender, addressee, RTS_BYTES, self.timing.reply() + data_and_ack),
             LinkLayer::Cts => (addressee, sender, self.timing.ack_bytes, data_and_ack),
-            LinkLayer::Ack | LinkLayer::Retry => {
-                (addressee, sender, self.timing.ack_bytes, Time::ZERO)
-            }
+            _ => (addressee, sender, self.timing.ack_bytes, Time::ZERO),
         };
         let ends = now + self.timing.at_basic_rate(bytes);
         exchange.burst =
@@ -318,20 +319,35 @@ impl Channel for Csma {
     fn submit(&mut self, air: &mut Air, at: Time, parcel: Rc<Parcel>) {
         let node = parcel.label.id.sender;
         let Station { queue, exchange, .. } = &mut self.stations[node.index()];
-        // Routing frames go before all others, and push the last of them out of a full queue.
-        let is_routing = |parcel: &Parcel| parcel.label.kind == Kind::ROUTING;
-        let place = if is_routing(&parcel) {
-            queue.partition_point(|(_, parcel)| is_routing(parcel))
+        // The newest routing frame goes before all others, and pushes the last out of a full queue.
+        if parcel.label.kind == Kind::ROUTING {
+            queue.push_front((at, parcel));
         } else {
-            queue.len()
-        };
-        queue.insert(place, (at, parcel));
+            queue.push_back((at, parcel));
+        }
         if exchange.is_none() {
             self.take_next_frame(node, at);
         } else if queue.len() > self.queue_limit
             && let Some((_, pushed_out)) = queue.pop_back()
         {
             air.recorder.lost(at, Loss::QueueFull, &pushed_out.label);
+        }
+    }
+
+    fn withdraw(&mut self, air: &mut Air, at: Time, from: NodeId, to: NodeId) {
+        let Station { queue, exchange, .. } = &mut self.stations[from.index()];
+        let mut drops = |parcel: &Parcel| {
+            let is_withdrawn = parcel.label.to == Some(to);
+            if is_withdrawn {
+                air.recorder.lost(at, Loss::RouteBroken, &parcel.label);
+            }
+            is_withdrawn
+        };
+        queue.retain(|(_, parcel)| !drops(parcel));
+        // The radio took its next frame before the sensor had heard that the last one failed.
+        if exchange.take_if(|next| next.taken >= at && drops(&next.parcel)).is_some() {
+            self.medium.end_backoff(from);
+            self.take_next_frame(from, at + HANDOVER);
         }
     }
 

@@ -40,7 +40,8 @@ impl Timing {
             long_attempts: 4,
             rts_cts: radio.rts_cts == Some(true),
             ack_bytes: 14,
-            mac_header_bytes: 28,
+            // With four addresses, as in ns-2.
+            mac_header_bytes: 34,
             data_rate,
             basic_rate: data_rate.min(Bandwidth(1_000_000)),
         };

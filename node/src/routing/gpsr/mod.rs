@@ -1,16 +1,19 @@
 //! Karp and Kung's greedy perimeter stateless routing, on the Gabriel graph. It works in the
 //! plane: heights are ignored.
 
+#[cfg(test)]
+mod tests;
+
 use std::f64::consts::TAU;
 
 use motecache_common::frame::{Packet, Target};
 use motecache_common::random::{self, Purpose, Stream};
 use motecache_common::routing::{Perimeter, RoutingMessage};
-use motecache_common::setup::{Boot, Setup};
+use motecache_common::setup::{Boot, Range, Setup};
 use motecache_common::{Address, NodeId, Position, Time};
 use serde::{Deserialize, Serialize};
 
-use super::{Build, Routing, Verdict, hops_by_geometry};
+use super::{Build, Routing, Salvage, Verdict, hops_by_geometry};
 use crate::link::Outbox;
 use crate::plugin::{self, SettingsError, require};
 
@@ -41,7 +44,8 @@ impl plugin::Settings for Settings {
 
 pub(super) struct Gpsr {
     interval: Time,
-    range: f64,
+    range: Range,
+    is_mobile: bool,
     /// In order of id.
     neighbours: Vec<Neighbour>,
     beacon_at: Time,
@@ -64,7 +68,8 @@ impl Build for Gpsr {
         let interval = settings.beacon_interval;
         Self {
             interval,
-            range: setup.range.unwrap_or(f64::INFINITY),
+            range: setup.range.expect("a field without positions is refused"),
+            is_mobile: setup.mobile,
             neighbours: Vec::new(),
             beacon_at: now + random::below(&mut random, interval / 2),
             informed_at: Some(now + interval.scaled(1.5)),
@@ -82,6 +87,14 @@ impl Gpsr {
         self.neighbours.binary_search_by_key(&node, |neighbour| neighbour.node)
     }
 
+    fn locate(&mut self, now: Time, node: NodeId, position: Position) {
+        let neighbour = Neighbour { node, position: flat(position), heard_at: now };
+        match self.find(node) {
+            Ok(index) => self.neighbours[index] = neighbour,
+            Err(index) => self.neighbours.insert(index, neighbour),
+        }
+    }
+
     fn current(&self, now: Time) -> impl Iterator<Item = &Neighbour> + Clone {
         let lifetime = self.interval.scaled(EXPIRY_INTERVALS);
         self.neighbours.iter().filter(move |neighbour| now < neighbour.heard_at + lifetime)
@@ -96,7 +109,10 @@ impl Gpsr {
         place: Position,
     ) -> Option<NodeId> {
         let mut best = (here.distance_squared(place), None);
-        for neighbour in self.current(now) {
+        // The farthest neighbours are both the best and the first to be left behind.
+        let reach = if self.is_mobile { self.range.longest } else { f64::INFINITY };
+        let in_reach = |other: &&Neighbour| here.distance_squared(other.position) <= reach * reach;
+        for neighbour in self.current(now).filter(in_reach) {
             let distance = neighbour.position.distance_squared(place);
             if Some(neighbour.node) == target {
                 return target;
@@ -130,31 +146,34 @@ impl Gpsr {
             .map(|(_, neighbour)| neighbour)
     }
 
-    /// One step by the right-hand rule. `None` once the face has been walked all the way round.
+    /// One step by the right-hand rule. `None` once it would go round a second time.
     fn walk(
         &self,
         now: Time,
-        here: Position,
+        Address { node: me, position: here }: Address,
         place: Position,
         walk: &mut Perimeter,
-        first: bool,
     ) -> Option<NodeId> {
         let mut next = self.next_edge(now, here, walk.previous)?;
-        let mut new_face = first;
         while let Some(crossing) = crossing(here, next.position, walk.entry.position, place)
             && crossing.distance_squared(place)
                 < walk.face_entry.distance_squared(place) * (1.0 - 1e-9)
         {
-            walk.face_entry = crossing;
+            (walk.face_entry, walk.previous, walk.edges) = (crossing, next.position, 0);
             next = self.next_edge(now, here, next.position)?;
-            new_face = true;
         }
-        if new_face {
-            walk.first_edge = (here, next.position);
-        } else if walk.first_edge == (here, next.position) {
+        // Sensors that disagree about the graph can lead into a circle that misses the first edge.
+        // The mark moves at ever longer intervals, and so comes to lie on any circle.
+        let edge = (me, next.node);
+        if walk.edges == 0 {
+            walk.first_edge = edge;
+        } else if edge == walk.first_edge || edge == walk.marked_edge {
             return None;
         }
-        walk.previous = here;
+        walk.edges += 1;
+        if walk.edges.is_power_of_two() {
+            walk.marked_edge = edge;
+        }
         Some(next.node)
     }
 }
@@ -169,8 +188,9 @@ fn crossing(a: Position, b: Position, from: Position, to: Position) -> Option<Po
         .then(|| from.toward(to, side_from / (side_from - side_to)))
 }
 
-impl Routing for Gpsr {
-    fn route(&mut self, outbox: &mut Outbox, packet: &mut Packet, _: Option<NodeId>) -> Verdict {
+impl Gpsr {
+    /// `sender` is the neighbour that it has just come from.
+    fn steer(&self, outbox: &Outbox, packet: &mut Packet, sender: Option<Address>) -> Verdict {
         let (target, place) = match packet.target {
             Target::Node(address) => (Some(address.node), flat(address.position)),
             Target::Place(place) => (None, flat(place)),
@@ -178,9 +198,22 @@ impl Routing for Gpsr {
         };
         let (now, here) = (outbox.now, flat(outbox.me.position));
         let greedy = self.greedy(now, here, target, place);
+        let is_last_hop = greedy.is_some() && greedy == target;
+        match (sender, &mut packet.perimeter) {
+            (Some(sender), Some(walk)) => walk.previous = sender.position,
+            // It went by where this sensor used to be. Going back tells it better, where going on
+            // could close a circle of such mistakes.
+            (Some(Address { node, position }), None)
+                if position.distance_squared(place) < here.distance_squared(place)
+                    && !is_last_hop =>
+            {
+                return Verdict::Forward(node);
+            }
+            _ => {}
+        }
         let past_the_void = |walk: &mut Box<Perimeter>| {
             here.distance_squared(place) < walk.entry.position.distance_squared(place)
-                || (greedy.is_some() && greedy == target)
+                || is_last_hop
         };
         packet.perimeter.take_if(past_the_void);
         let first = packet.perimeter.is_none();
@@ -190,7 +223,10 @@ impl Routing for Gpsr {
             _ => {}
         }
         // No sensor can be nearer to a place than this one without being its neighbour.
-        if first && target.is_none() && outbox.me.position.distance(place) <= self.range / 2.0 {
+        if first
+            && target.is_none()
+            && outbox.me.position.distance(place) <= self.range.certain / 2.0
+        {
             return Verdict::Arrived;
         }
         let entry = Address { node: outbox.me.node, position: here };
@@ -198,12 +234,14 @@ impl Routing for Gpsr {
             Box::new(Perimeter {
                 entry,
                 face_entry: here,
-                first_edge: (here, here),
+                first_edge: (entry.node, entry.node),
+                edges: 0,
+                marked_edge: (entry.node, entry.node),
                 previous: place,
             })
         };
         let walk = packet.perimeter.get_or_insert_with(start);
-        if let Some(next) = self.walk(now, here, place, walk, first) {
+        if let Some(next) = self.walk(now, entry, place, walk) {
             return Verdict::Forward(next);
         }
         // The whole face around the place held no sensor nearer than the one where the walk began.
@@ -214,9 +252,24 @@ impl Routing for Gpsr {
             None if nearest.node == outbox.me.node => Verdict::Arrived,
             None => {
                 packet.target = Target::Node(nearest);
-                self.route(outbox, packet, None)
+                self.steer(outbox, packet, None)
             }
         }
+    }
+}
+
+impl Routing for Gpsr {
+    fn route(&mut self, outbox: &mut Outbox, packet: &mut Packet, from: Option<NodeId>) -> Verdict {
+        let sender = from.zip(packet.sent_from.take());
+        let sender = sender.map(|(node, position)| Address { node, position });
+        if let Some(sender) = sender {
+            self.locate(outbox.now, sender.node, sender.position);
+        }
+        let verdict = self.steer(outbox, packet, sender);
+        if let Verdict::Forward(_) = verdict {
+            packet.sent_from = Some(flat(outbox.me.position));
+        }
+        verdict
     }
 
     fn next_hop(&self, outbox: &Outbox, target: &Address) -> Option<NodeId> {
@@ -227,22 +280,20 @@ impl Routing for Gpsr {
 
     /// An estimate: the straight-line distance in radio ranges, rounded up.
     fn distance(&self, outbox: &Outbox, target: &Address) -> Option<u32> {
-        Some(hops_by_geometry(&outbox.me, target, self.range))
+        Some(hops_by_geometry(&outbox.me, target, self.range.longest))
     }
 
     fn on_message(&mut self, outbox: &mut Outbox, from: NodeId, message: &RoutingMessage) {
-        let &RoutingMessage::Beacon(position) = message else { return };
-        let neighbour = Neighbour { node: from, position: flat(position), heard_at: outbox.now };
-        match self.find(from) {
-            Ok(index) => self.neighbours[index] = neighbour,
-            Err(index) => self.neighbours.insert(index, neighbour),
+        if let &RoutingMessage::Beacon(position) = message {
+            self.locate(outbox.now, from, position);
         }
     }
 
-    fn on_link_failure(&mut self, _: &mut Outbox, neighbour: NodeId) {
+    fn on_link_failure(&mut self, _: &mut Outbox, neighbour: NodeId, _: &Packet) -> Salvage {
         if let Ok(index) = self.find(neighbour) {
             self.neighbours.remove(index);
         }
+        Salvage::RouteAgain
     }
 
     fn next_timer(&self) -> Time {
@@ -266,6 +317,7 @@ impl Routing for Gpsr {
     }
 
     fn overhead(&self, packet: &Packet) -> u32 {
-        if packet.perimeter.is_some() { 4 * POSITION_BYTES } else { POSITION_BYTES }
+        // The target and the sender. A walk adds two places and two edges.
+        POSITION_BYTES * if packet.perimeter.is_some() { 6 } else { 2 }
     }
 }

@@ -1,0 +1,221 @@
+//! Perkins and Bhagwat's destination-sequenced distance vectors. By default it follows the rules of
+//! ns-2's, on which the papers' results rest.
+
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use motecache_common::frame::{Packet, Target};
+use motecache_common::random::{self, Purpose, Stream};
+use motecache_common::routing::{Advert, RoutingMessage};
+use motecache_common::setup::{Boot, Setup};
+use motecache_common::{Address, NodeId, Time};
+use serde::{Deserialize, Serialize};
+
+use super::{BROADCAST_JITTER, Build, Routing, Salvage, Verdict};
+use crate::link::Outbox;
+use crate::plugin::{self, SettingsError, require};
+use table::{Table, Triggers};
+
+/// A triggered update comes no sooner than this after any other.
+const TRIGGER_PERIOD: Time = Time::secs(1);
+const START_JITTER: Time = Time::secs(2);
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Settings {
+    update_interval: Time,
+    settling_time: Time,
+    missed_updates: u32,
+    /// Zero never loses a neighbour that way.
+    link_failures: u32,
+    triggers: Triggers,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            update_interval: Time::secs(15),
+            settling_time: Time::secs(6),
+            missed_updates: 3,
+            link_failures: 0,
+            triggers: Triggers::Changes,
+        }
+    }
+}
+
+impl plugin::Settings for Settings {
+    fn check(&self) -> Result<(), SettingsError> {
+        require(self.update_interval >= TRIGGER_PERIOD, "update_interval", "must be at least 1s")?;
+        require(self.missed_updates > 0, "missed_updates", "must be at least 1")
+    }
+}
+
+pub(super) struct Dsdv {
+    settings: Settings,
+    me: NodeId,
+    adverts_per_frame: usize,
+    sequence: u32,
+    table: Table,
+    neighbours: BTreeMap<NodeId, Neighbour>,
+    /// No neighbour is lost through silence before this.
+    roll_call_at: Time,
+    full_update_at: Time,
+    may_trigger_at: Time,
+    /// Holds the next triggered update back, so that neighbours do not all send theirs at once.
+    jitter: Time,
+    /// It has restarted, and its neighbours may still route through the table that it lost.
+    must_disown_routes: bool,
+    random: Stream,
+}
+
+struct Neighbour {
+    lost_at: Time,
+    failures: u32,
+}
+
+impl Build for Dsdv {
+    type Settings = Settings;
+    fn new(settings: &Settings, setup: &Setup, boot: &Boot, now: Time) -> Self {
+        let mut random = random::stream(setup.seed, Purpose::Routing, boot.stream_index());
+        let start_jitter = if boot.life > 0 { BROADCAST_JITTER } else { START_JITTER };
+        Self {
+            settings: settings.clone(),
+            me: boot.address.node,
+            adverts_per_frame: (setup.radio.max_payload / Advert::BYTES).max(1) as usize,
+            sequence: 0,
+            table: Table::new(settings.triggers, settings.settling_time),
+            neighbours: BTreeMap::new(),
+            roll_call_at: Time::NEVER,
+            full_update_at: now + random::below(&mut random, start_jitter),
+            may_trigger_at: now,
+            jitter: Time::ZERO,
+            must_disown_routes: boot.life > 0,
+            random,
+        }
+    }
+}
+
+impl Dsdv {
+    fn on_advert_of_itself(&mut self, now: Time, advert: &Advert) {
+        let is_news = advert.sequence > self.sequence;
+        // Its next number must outrun those of an earlier life too.
+        self.sequence = self.sequence.max(advert.sequence & !1);
+        if advert.hops == Advert::UNREACHABLE
+            && (is_news || self.settings.triggers == Triggers::Changes)
+        {
+            self.full_update_at = self.full_update_at.min(now + self.jitter);
+        }
+    }
+
+    fn lose(&mut self, now: Time, neighbour: NodeId) {
+        self.neighbours.remove(&neighbour);
+        self.table.lose(now, neighbour);
+    }
+
+    fn call_the_roll(&mut self, now: Time) {
+        for (neighbour, _) in self.neighbours.extract_if(.., |_, known| known.lost_at <= now) {
+            self.table.lose(now, neighbour);
+        }
+        let lost_at = self.neighbours.values().map(|known| known.lost_at);
+        self.roll_call_at = lost_at.min().unwrap_or(Time::NEVER);
+    }
+
+    fn triggered_update_at(&self) -> Time {
+        self.table.trigger_at.max(self.may_trigger_at) + self.jitter
+    }
+
+    fn advertise(&mut self, outbox: &mut Outbox, full: bool) {
+        let (now, interval, me) = (outbox.now, self.settings.update_interval, self.me);
+        let mut adverts = Vec::new();
+        if std::mem::take(&mut self.must_disown_routes) {
+            adverts.push(Advert { destination: me, sequence: 1, hops: Advert::UNREACHABLE });
+        }
+        if full {
+            self.sequence += 2;
+            adverts.push(Advert { destination: me, sequence: self.sequence, hops: 0 });
+            self.full_update_at = now + interval - random::below(&mut self.random, interval / 4);
+        }
+        self.table.advertise(now, full, &mut adverts);
+        for part in adverts.chunks(self.adverts_per_frame) {
+            outbox.send_routing(None, RoutingMessage::Adverts(part.to_vec()));
+            self.may_trigger_at = now + TRIGGER_PERIOD;
+        }
+        self.jitter = random::below(&mut self.random, BROADCAST_JITTER);
+    }
+}
+
+impl Routing for Dsdv {
+    fn route(&mut self, outbox: &mut Outbox, packet: &mut Packet, _: Option<NodeId>) -> Verdict {
+        let Target::Node(target) = &packet.target else { return Verdict::NoRoute };
+        self.next_hop(outbox, target).map_or(Verdict::Unknown, Verdict::Forward)
+    }
+
+    fn next_hop(&self, _: &Outbox, target: &Address) -> Option<NodeId> {
+        self.table.usable(target.node).map(|route| route.next_hop)
+    }
+
+    fn distance(&self, _: &Outbox, target: &Address) -> Option<u32> {
+        self.table.usable(target.node).map(|route| route.hops.into())
+    }
+
+    fn heard(&mut self, _: Time, neighbour: NodeId) {
+        if self.settings.link_failures > 0 {
+            self.neighbours.entry(neighbour).and_modify(|known| known.failures = 0);
+        }
+    }
+
+    fn on_message(&mut self, outbox: &mut Outbox, from: NodeId, message: &RoutingMessage) {
+        let RoutingMessage::Adverts(adverts) = message else { return };
+        let (now, Settings { update_interval, missed_updates, .. }) = (outbox.now, &self.settings);
+        let lost_at = now + *update_interval * u64::from(*missed_updates);
+        for advert in adverts {
+            if advert.destination == self.me {
+                self.on_advert_of_itself(now, advert);
+            } else if advert.destination == from && advert.hops == Advert::UNREACHABLE {
+                // Those routes would lead in a circle once it has learnt them back from others.
+                self.lose(now, from);
+            } else {
+                self.table.consider(now, from, advert);
+            }
+        }
+        self.neighbours.insert(from, Neighbour { lost_at, failures: 0 });
+        self.roll_call_at = self.roll_call_at.min(lost_at);
+    }
+
+    /// Congestion also fails frames, and a broken route takes long to mend, so by default a failure
+    /// is not believed.
+    fn on_link_failure(&mut self, outbox: &mut Outbox, neighbour: NodeId, _: &Packet) -> Salvage {
+        if self.settings.link_failures == 0 {
+            return Salvage::GiveUp;
+        }
+        if let Some(known) = self.neighbours.get_mut(&neighbour) {
+            known.failures += 1;
+            if known.failures >= self.settings.link_failures {
+                self.lose(outbox.now, neighbour);
+            }
+        }
+        Salvage::RouteAgain
+    }
+
+    fn next_timer(&self) -> Time {
+        self.full_update_at.min(self.triggered_update_at()).min(self.roll_call_at)
+    }
+
+    fn on_timer(&mut self, outbox: &mut Outbox) {
+        let now = outbox.now;
+        if self.roll_call_at <= now {
+            self.call_the_roll(now);
+        } else if self.full_update_at <= now {
+            self.advertise(outbox, true);
+        } else if self.table.is_triggered(now) {
+            self.advertise(outbox, self.table.has_changed_much(now));
+        }
+    }
+
+    fn patience(&self) -> Time {
+        table::PATIENCE
+    }
+}

@@ -1,0 +1,210 @@
+//! DSDV's routes, and which of them the neighbours have yet to hear of.
+//!
+//! A destination stamps its adverts with even, rising sequence numbers. Whoever loses a route makes
+//! its number odd. A fresher number always wins, and fewer hops break a tie, which rules out loops.
+
+use motecache_common::routing::Advert;
+use motecache_common::{NodeId, Time};
+use serde::{Deserialize, Serialize};
+
+/// An advert without a break may lie unread until the next multiple of this.
+pub(super) const PATIENCE: Time = Time::secs(1);
+const SETTLING_WEIGHT: f64 = 0.875;
+
+/// What is advertised ahead of the next full update.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Triggers {
+    /// A break, a new destination or a shorter route, and with it all else that has changed.
+    Changes,
+    /// A break and its repair, and nothing else.
+    Breaks,
+}
+
+pub(super) struct Table {
+    triggers: Triggers,
+    first_settling_time: Time,
+    /// Indexed by destination. Apart from `history`, since every advert heard is compared with it.
+    routes: Vec<Route>,
+    history: Vec<History>,
+    /// No route's trigger is earlier.
+    pub(super) trigger_at: Time,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Route {
+    /// Zero until the destination is first heard of.
+    sequence: u32,
+    pub(super) hops: u16,
+    pub(super) next_hop: NodeId,
+}
+
+impl Route {
+    fn is_usable(&self) -> bool {
+        self.hops != Advert::UNREACHABLE
+    }
+}
+
+#[derive(Clone, Copy)]
+struct History {
+    advertised_hops: u16,
+    /// Until the next update of either kind.
+    has_new_sequence: bool,
+    /// Until the next full update.
+    has_new_hops: bool,
+    trigger_at: Time,
+    /// A shorter route may still come, so it is not advertised before then.
+    settles_at: Time,
+    settling_time: Time,
+    sequence_heard_at: Time,
+    changed_at: Time,
+}
+
+impl History {
+    fn has_news(&self, now: Time, triggers: Triggers) -> bool {
+        match triggers {
+            Triggers::Changes => {
+                (self.has_new_sequence || self.has_new_hops) && self.settles_at <= now
+            }
+            Triggers::Breaks => self.trigger_at <= now,
+        }
+    }
+}
+
+impl Table {
+    pub(super) fn new(triggers: Triggers, first_settling_time: Time) -> Self {
+        let (routes, history) = Default::default();
+        Self { triggers, first_settling_time, routes, history, trigger_at: Time::NEVER }
+    }
+
+    pub(super) fn usable(&self, destination: NodeId) -> Option<&Route> {
+        self.routes.get(destination.index()).filter(|route| route.is_usable())
+    }
+
+    #[inline]
+    pub(super) fn consider(&mut self, now: Time, from: NodeId, advert: &Advert) {
+        let index = advert.destination.index();
+        if index >= self.routes.len() {
+            self.make_room_for(index);
+        }
+        let (known, hops) = (self.routes[index], advert.hops.saturating_add(1));
+        let offer = Route { sequence: advert.sequence, hops, next_hop: from };
+        if offer.sequence > known.sequence
+            || (offer.sequence == known.sequence && offer.hops < known.hops)
+        {
+            let is_a_break_elsewhere =
+                !offer.is_usable() && known.is_usable() && known.next_hop != from;
+            if !(is_a_break_elsewhere && self.triggers == Triggers::Breaks) {
+                self.adopt(now, index, offer);
+            }
+        } else if !offer.is_usable() && known.is_usable() {
+            self.announce(now, index);
+        }
+    }
+
+    /// Breaks every route through `neighbour`.
+    pub(super) fn lose(&mut self, now: Time, neighbour: NodeId) {
+        for index in 0..self.routes.len() {
+            let route = &mut self.routes[index];
+            if route.next_hop == neighbour && route.is_usable() {
+                (route.sequence, route.hops) = (route.sequence | 1, Advert::UNREACHABLE);
+                self.announce(now, index);
+            }
+        }
+    }
+
+    fn make_room_for(&mut self, index: usize) {
+        let none = Route { sequence: 0, hops: Advert::UNREACHABLE, next_hop: NodeId(0) };
+        let unheard = History {
+            advertised_hops: Advert::UNREACHABLE,
+            has_new_sequence: false,
+            has_new_hops: false,
+            trigger_at: Time::NEVER,
+            settles_at: Time::NEVER,
+            settling_time: self.first_settling_time,
+            sequence_heard_at: Time::ZERO,
+            changed_at: Time::ZERO,
+        };
+        self.routes.resize(index + 1, none);
+        self.history.resize(index + 1, unheard);
+    }
+
+    fn adopt(&mut self, now: Time, index: usize, offer: Route) {
+        let known = std::mem::replace(&mut self.routes[index], offer);
+        let history = &mut self.history[index];
+        let (is_new, is_fresher) = (known.sequence == 0, offer.sequence > known.sequence);
+        if is_fresher {
+            if !is_new {
+                let took = history.changed_at - history.sequence_heard_at;
+                history.settling_time = history.settling_time.scaled(SETTLING_WEIGHT)
+                    + took.scaled(1.0 - SETTLING_WEIGHT);
+            }
+            (history.sequence_heard_at, history.has_new_sequence) = (now, true);
+        }
+        history.changed_at = now;
+        history.has_new_hops = offer.hops != history.advertised_hops;
+        let settled = now + history.settling_time * 2;
+        let triggers = match self.triggers {
+            Triggers::Changes => {
+                let must_settle = offer.is_usable() && (is_new || known.is_usable());
+                history.settles_at = if must_settle { settled } else { now };
+                history.has_new_hops && (is_new || !is_fresher)
+            }
+            Triggers::Breaks => {
+                if offer.hops <= history.advertised_hops || !offer.is_usable() {
+                    history.settles_at = now;
+                } else if known.hops <= history.advertised_hops {
+                    history.settles_at = settled;
+                }
+                offer.is_usable() == (history.advertised_hops == Advert::UNREACHABLE)
+            }
+        };
+        if triggers {
+            let at = history.settles_at;
+            let may_be_unread = offer.is_usable() && at <= now.round_up(PATIENCE);
+            self.trigger(index, if may_be_unread { at + PATIENCE } else { at });
+        }
+    }
+
+    fn announce(&mut self, now: Time, index: usize) {
+        (self.history[index].settles_at, self.history[index].has_new_hops) = (now, true);
+        self.trigger(index, now);
+    }
+
+    fn trigger(&mut self, index: usize, at: Time) {
+        self.history[index].trigger_at = at;
+        self.trigger_at = self.trigger_at.min(at);
+    }
+
+    /// Whether a trigger is due. One that was put off since it was set may not be.
+    pub(super) fn is_triggered(&mut self, now: Time) -> bool {
+        let triggers = self.history.iter().map(|history| history.trigger_at);
+        self.trigger_at = triggers.min().unwrap_or(Time::NEVER);
+        self.trigger_at <= now
+    }
+
+    /// Whether over a third of it has changed, so that a full update costs little more.
+    pub(super) fn has_changed_much(&self, now: Time) -> bool {
+        let known = self.routes.iter().filter(|route| route.sequence > 0).count();
+        let changed =
+            self.history.iter().filter(|history| history.has_news(now, self.triggers)).count();
+        self.triggers == Triggers::Changes && changed > 3 && 3 * changed > known + 1
+    }
+
+    /// Adds what goes into an update to `adverts`, and spends the triggers that are due.
+    pub(super) fn advertise(&mut self, now: Time, full: bool, adverts: &mut Vec<Advert>) {
+        self.trigger_at = Time::NEVER;
+        let entries = self.routes.iter().zip(&mut self.history);
+        for (destination, (route, history)) in NodeId::all(self.routes.len()).zip(entries) {
+            if (full && history.settles_at <= now) || history.has_news(now, self.triggers) {
+                adverts.push(Advert { destination, sequence: route.sequence, hops: route.hops });
+                (history.advertised_hops, history.has_new_sequence) = (route.hops, false);
+                history.has_new_hops &= !full;
+            }
+            if history.trigger_at <= now {
+                history.trigger_at = Time::NEVER;
+            }
+            self.trigger_at = self.trigger_at.min(history.trigger_at);
+        }
+    }
+}

@@ -1,0 +1,144 @@
+use motecache_common::frame::Content;
+use motecache_common::routing::{Advert, RoutingMessage};
+use motecache_common::{NodeId, Time};
+
+use crate::routing::tests::{RING, follow};
+use crate::testing::{Field, Network, hops_from};
+
+const TRIGGERS: [&str; 2] = ["triggers = 'changes'", "triggers = 'breaks'"];
+
+/// Each update of `node` so far, with its time.
+fn updates(net: &Network, node: u32) -> Vec<(Time, Vec<Advert>)> {
+    let own = net.sent.iter().filter(|(_, frame)| frame.label.id.sender == NodeId(node));
+    own.filter_map(|(at, frame)| match &frame.content {
+        Content::Routing(RoutingMessage::Adverts(adverts)) => Some((*at, adverts.clone())),
+        _ => None,
+    })
+    .collect()
+}
+
+#[test]
+fn it_never_loops_and_settles_on_near_shortest_paths() {
+    for (seed, triggers) in (0..4).zip(TRIGGERS.into_iter().cycle()) {
+        let mut net = Field::random(seed, 20, 0.35).routing("dsdv", triggers).start();
+        let pairs = || (0..20).flat_map(|to| (0..20).map(move |from| (from, to)));
+        let mut taken = Vec::new();
+        for _ in 0..50 {
+            net.run_for(Time::secs(3));
+            taken = pairs().map(|(from, to)| follow(&mut net, from, to)).collect();
+        }
+        let graph = net.field.graph();
+        let shortest: u32 = NodeId::all(20).flat_map(|root| hops_from(&graph, root)).sum();
+        let taken: u32 = taken.into_iter().map(|hops| hops.expect("every pair has a route")).sum();
+        assert!(f64::from(taken) < 1.15 * f64::from(shortest), "{taken} hops against {shortest}");
+    }
+}
+
+#[test]
+fn it_does_not_loop_through_a_sensor_that_restarts_before_it_is_missed() {
+    for triggers in TRIGGERS {
+        let mut net = Field::drawn("0-1-2-3-4").routing("dsdv", triggers).start();
+        net.run_for(Time::secs(600));
+        net.kill(2);
+        net.restart(2);
+        for _ in 0..120 {
+            net.run_for(Time::millis(500));
+            (0..25).for_each(|pair| _ = follow(&mut net, pair / 5, pair % 5));
+        }
+        let paths = [(0, 4), (4, 0), (0, 2)].map(|(from, to)| follow(&mut net, from, to));
+        assert_eq!(paths, [Some(4), Some(4), Some(2)], "{triggers}");
+    }
+}
+
+#[test]
+fn it_repairs_a_broken_path_and_takes_a_restarted_sensor_back() {
+    for triggers in TRIGGERS {
+        let mut net = Field::drawn(RING).routing("dsdv", triggers).start();
+        net.run_for(Time::secs(150));
+        assert_eq!(net.ask(2, 0).2, 2);
+        net.kill(1);
+        net.run_for(Time::secs(150));
+        assert_eq!(net.ask(2, 0).2, 8);
+        net.restart(1);
+        net.run_for(Time::secs(60));
+        assert_eq!((net.ask(2, 0).2, net.ask(1, 0).2), (2, 1), "{triggers}");
+    }
+}
+
+#[test]
+fn a_new_destination_is_advertised_after_twice_the_settling_time() {
+    let mut net = Field::drawn("0-1-2").routing("dsdv", "update_interval = '60s'").start();
+    net.run_for(Time::secs(30));
+    let names_0 = |(_, adverts): &(Time, Vec<Advert>)| adverts[0].destination == NodeId(0);
+    let (passed_on_at, _) = updates(&net, 1).into_iter().find(names_0).unwrap();
+    let waited = passed_on_at - updates(&net, 0)[0].0;
+    // It may come a second after the update that passes on sensor 2.
+    assert!(Time::secs(12) < waited && waited < Time::millis(13_020), "{waited}");
+}
+
+#[test]
+fn a_route_outlives_failed_frames_until_its_neighbour_has_been_silent_for_45_s() {
+    let mut net = Field::drawn("0-1-2").routing("dsdv", "").start();
+    net.run_for(Time::secs(60));
+    net.kill(1);
+    let (last_heard, _) = updates(&net, 1).pop().unwrap();
+    (0..5).for_each(|_| _ = net.issue(2, 0, |_| {}));
+    net.run_for(last_heard + Time::secs(45) - net.now);
+    let server = net.field.address(0);
+    assert_eq!(net.sensor(2).route_to(server), Some((NodeId(1), 2)));
+    assert_eq!(net.senders_of("request").len(), 5, "none is sent again");
+    net.run_for(Time::millis(2));
+    assert_eq!(net.sensor(2).route_to(server), None);
+}
+
+#[test]
+fn link_failures_lose_a_neighbour_and_the_last_packet_takes_the_new_route() {
+    let settings = "link_failures = 3\ntriggers = 'breaks'";
+    let mut net = Field::drawn(RING).routing("dsdv", settings).start();
+    net.run_for(Time::secs(150));
+    net.kill(1);
+    net.take_frames();
+    (0..3).for_each(|_| _ = net.issue(2, 0, |_| {}));
+    net.run_for(Time::secs(20));
+    let the_other_way = [(2, 3), (3, 5), (4, 0), (5, 9), (6, 4), (7, 6), (8, 7), (9, 8)];
+    let hops = [(2, 1); 3].into_iter().chain(the_other_way).map(|(from, to)| (from, Some(to)));
+    assert_eq!(net.senders_of("request"), Vec::from_iter(hops));
+}
+
+#[test]
+fn a_sensor_said_to_be_unreachable_answers_at_once_with_a_fresh_number() {
+    let mut net = Field::drawn("0-1").routing("dsdv", "link_failures = 1").start();
+    net.run_for(Time::secs(20));
+    let links = std::mem::take(&mut net.field.links);
+    net.relink();
+    net.issue(1, 0, |_| {});
+    net.run_for(Time::millis(1));
+    net.field.links = links;
+    net.relink();
+    net.run_for(Time::millis(1_100));
+    let is_break = |advert: &Advert| advert.hops == Advert::UNREACHABLE;
+    let breaks = updates(&net, 1).into_iter().filter(|(_, adverts)| adverts.iter().any(is_break));
+    let [(told_at, told)] = &Vec::from_iter(breaks)[..] else { panic!("{:?}", updates(&net, 1)) };
+    let (answered_at, answer) = updates(&net, 0).pop().unwrap();
+    assert!(*told_at < answered_at && answered_at - *told_at <= Time::millis(11));
+    assert_eq!((answer[0].destination, answer[0].sequence), (NodeId(0), told[0].sequence + 1));
+}
+
+#[test]
+fn triggered_updates_keep_a_second_apart_and_become_full_ones_when_much_has_changed() {
+    let mut net = Field::random(1, 20, 0.35).routing("dsdv", "").start();
+    net.run_for(Time::secs(100));
+    let (mut triggered, mut early_full) = (0, 0);
+    for node in 0..20 {
+        for pair in updates(&net, node).windows(2) {
+            let (gap, adverts) = (pair[1].0 - pair[0].0, &pair[1].1);
+            if adverts[0].destination != NodeId(node) {
+                assert!(gap >= Time::secs(1) && 3 * adverts.len() <= 20, "{pair:?}");
+                triggered += 1;
+            } else if pair[0].1[0].destination == NodeId(node) {
+                early_full += u32::from(gap < Time::millis(11_250));
+            }
+        }
+    }
+    assert!(triggered > 20 && early_full > 0, "{triggered} and {early_full}");
+}
