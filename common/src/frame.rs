@@ -152,6 +152,11 @@ impl Body {
         }
     }
 
+    /// Whether it is a request that has the server to fall back on.
+    pub fn heads_for_cache(&self) -> bool {
+        matches!(self, Self::Request(request) if request.aim != Aim::Server)
+    }
+
     pub fn data(&self) -> Option<&Data> {
         match self {
             Self::Request(_) => None,
@@ -161,9 +166,10 @@ impl Body {
     }
 
     pub fn bytes(&self) -> u32 {
+        let ids = |nodes: &[NodeId]| 4 * nodes.len() as u32;
         let own = match self {
-            Self::Request(request) => REQUEST_BYTES + request.note.bytes,
-            Self::Response(response) => response.note.bytes,
+            Self::Request(Request { note, missed, .. }) => REQUEST_BYTES + note.bytes + ids(missed),
+            Self::Response(Response { note, missed, .. }) => note.bytes + ids(missed),
             Self::Control(control) => control.message.bytes,
         };
         own + self.data().map_or(0, |data| data.size)
@@ -192,6 +198,8 @@ pub struct Request {
     pub hops: u32,
     pub aim: Aim,
     pub redirects: u8,
+    /// The caches that have failed it, by lacking the item or being out of reach.
+    pub missed: Vec<NodeId>,
     pub note: Opaque,
 }
 
@@ -204,6 +212,15 @@ pub enum Aim {
     Nearby(Address),
 }
 
+impl Aim {
+    pub fn cache(self) -> Option<Address> {
+        match self {
+            Self::Server => None,
+            Self::Cache(cache) | Self::Nearby(cache) => Some(cache),
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Response {
     pub query: QueryId,
@@ -211,6 +228,8 @@ pub struct Response {
     pub served_by: Address,
     pub hit: Hit,
     pub request_hops: u32,
+    /// As in its request.
+    pub missed: Vec<NodeId>,
     pub importance: u8,
     pub data: Data,
     pub note: Opaque,

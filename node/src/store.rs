@@ -79,6 +79,12 @@ impl Store {
         self.entries.values().map(|entry| entry.data)
     }
 
+    /// Every copy, in the order in which the eviction policy gives them up. A protocol with a rule
+    /// of its own breaks ties by this, since ids are often ranks in popularity.
+    pub(crate) fn in_order_of_eviction(&self) -> impl DoubleEndedIterator<Item = Data> {
+        self.ranking.iter().map(|(_, item)| self.entries[item].data)
+    }
+
     /// Stores `data` in free space or over an older copy of it. Returns whether the item is held.
     pub(crate) fn insert(&mut self, data: Data) -> bool {
         if let Some(entry) = self.entries.get_mut(&data.item) {

@@ -22,6 +22,8 @@ pub(crate) struct Field {
     pub(crate) setup: Setup,
     pub(crate) servers: Vec<u32>,
     pub(crate) capacity: Capacity,
+    /// Sensors that have no memory for copies.
+    pub(crate) bare: Vec<u32>,
     pub(crate) briefings: BTreeMap<u32, Briefing>,
 }
 
@@ -113,6 +115,7 @@ impl Field {
             setup,
             servers: vec![0],
             capacity: Capacity::Items(10),
+            bare: Vec::new(),
             briefings: BTreeMap::new(),
         }
     }
@@ -194,7 +197,7 @@ impl Network {
         let boot = Boot {
             address: field.address(node),
             life: self.lives[node as usize],
-            capacity: field.capacity,
+            capacity: if field.bare.contains(&node) { Capacity::Items(0) } else { field.capacity },
             servers: field.servers.iter().map(|&server| field.address(server)).collect(),
             briefing: field.briefings.get(&node).cloned().unwrap_or_default(),
         };
@@ -209,6 +212,20 @@ impl Network {
         self.graph = Arc::new(Graph::from_links(self.sensors.len(), links));
         for node in NodeId::all(self.sensors.len()) {
             self.input(node.0, Input::Sensed(Sensed::Graph(Arc::clone(&self.graph))));
+        }
+    }
+
+    /// Puts the sensors of a unit-disk field in new places.
+    pub(crate) fn move_to(&mut self, positions: Vec<Position>) {
+        let range = self.field.setup.range.expect("the field has positions").longest;
+        let Field { positions, links, .. } = Field::unit_disk(positions, range);
+        (self.field.positions, self.field.links) = (positions, links);
+        self.relink();
+        let servers: Arc<[_]> =
+            self.field.servers.iter().map(|&node| self.field.address(node)).collect();
+        for node in 0..self.sensors.len() as u32 {
+            self.input(node, Input::Sensed(Sensed::Position(self.field.positions[node as usize])));
+            self.input(node, Input::Sensed(Sensed::Servers(Arc::clone(&servers))));
         }
     }
 

@@ -4,9 +4,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use motecache_common::frame::{
-    Aim, Body, Cause, Control, Data, Kind, Opaque, Packet, Request, Target,
-};
+use motecache_common::frame::{Body, Cause, Control, Data, Kind, Opaque, Packet, Request, Target};
 use motecache_common::io::Record;
 use motecache_common::random::{self, Stream};
 use motecache_common::setup::Setup;
@@ -90,10 +88,7 @@ impl<'a> Context<'a> {
 
     /// Where `request` is heading.
     pub(crate) fn target(&self, request: &Request) -> Address {
-        match request.aim {
-            Aim::Server => self.server(request.item),
-            Aim::Cache(cache) | Aim::Nearby(cache) => cache,
-        }
+        request.aim.cache().unwrap_or_else(|| self.server(request.item))
     }
 
     pub(crate) fn serves(&self, item: ItemId) -> bool {

@@ -2,7 +2,7 @@
 
 use motecache_common::frame::{Opaque, Request, Response};
 use motecache_common::setup::{Boot, Setup};
-use motecache_common::{Address, NodeId, Time};
+use motecache_common::{ItemId, NodeId, Time};
 
 use super::{Caching, Context, Decision, Heard, Message};
 use crate::plugin::{self, Plugin, SettingsError};
@@ -17,7 +17,7 @@ pub(crate) trait AnyCaching {
     ) -> Decision;
     fn on_answer(&mut self, cx: &mut Context, request: &Request, response: &mut Response);
     fn on_response(&mut self, cx: &mut Context, response: &mut Response);
-    fn on_unreachable(&mut self, cx: &mut Context, request: &mut Request, cache: Address);
+    fn on_missed(&mut self, cx: &mut Context, item: ItemId, cache: NodeId);
     fn intercepts(&mut self, cx: &mut Context, heard: Heard, message: &Opaque) -> bool;
     fn on_message(&mut self, cx: &mut Context, heard: Heard, message: &Opaque);
     fn next_timer(&self) -> Time;
@@ -51,8 +51,8 @@ impl<C: Caching> AnyCaching for Erased<C> {
         self.0.on_response(cx, response);
     }
 
-    fn on_unreachable(&mut self, cx: &mut Context, request: &mut Request, cache: Address) {
-        self.0.on_unreachable(cx, request, cache);
+    fn on_missed(&mut self, cx: &mut Context, item: ItemId, cache: NodeId) {
+        self.0.on_missed(cx, item, cache);
     }
 
     fn intercepts(&mut self, cx: &mut Context, heard: Heard, message: &Opaque) -> bool {

@@ -55,6 +55,10 @@ impl Caching for Gossip {
         }
     }
 
+    fn on_missed(&mut self, _: &mut Context, item: ItemId, cache: NodeId) {
+        self.holders.remove_if(item, |holder| holder.node == cache);
+    }
+
     fn on_message(&mut self, _: &mut Context, heard: Heard, Have(item): Have) {
         self.holders.insert(item, heard.source);
     }

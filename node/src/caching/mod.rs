@@ -9,6 +9,8 @@ mod lru;
 mod nicoca;
 mod none;
 mod planned;
+#[cfg(test)]
+mod properties;
 mod recent;
 mod simple;
 mod steiner;
@@ -20,7 +22,7 @@ mod yin_cao;
 
 use motecache_common::frame::{Data, Request, Response};
 use motecache_common::setup::{Boot, Setup};
-use motecache_common::{Address, NodeId, Time};
+use motecache_common::{Address, ItemId, NodeId, Time};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -82,8 +84,9 @@ pub(crate) trait Caching: Sized + 'static {
     /// A response has come from a neighbour, to a relay or to its client.
     fn on_response(&mut self, _cx: &mut Context, _response: &mut Response) {}
 
-    /// A request could not get from here to the cache that it was heading for.
-    fn on_unreachable(&mut self, _cx: &mut Context, _request: &mut Request, _cache: Address) {}
+    /// `cache` lacked the item or was out of reach, so a pointer to it should go. Every sensor hears
+    /// this that the request or its response passes afterwards, before it sees that packet.
+    fn on_missed(&mut self, _cx: &mut Context, _item: ItemId, _cache: NodeId) {}
 
     /// A routed message is passing this relay. `true` makes it end here, in [`Self::on_message`].
     fn intercepts(&mut self, _cx: &mut Context, _heard: Heard, _message: &Self::Message) -> bool {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use motecache_common::frame::{Data, Request};
+use motecache_common::frame::{Data, Request, Response};
 use motecache_common::setup::{Boot, Setup};
 use motecache_common::{Address, ItemId, NodeId, Time};
 use serde::{Deserialize, Serialize};
@@ -13,6 +13,8 @@ use crate::plugin::NoSettings;
 
 /// A missing copy is asked for no more often than this.
 const FETCH_INTERVAL: Time = Time::secs(5);
+/// How long a client leaves a cache alone that has failed it twice in a row.
+const SHUNNING: Time = Time::secs(600);
 
 pub(super) struct Static {
     first_life: bool,
@@ -23,6 +25,8 @@ pub(super) struct Static {
     /// The version and expiry last passed on, so that no update is passed on twice.
     passed_on: BTreeMap<ItemId, (u64, Time)>,
     next_fetch: BTreeMap<ItemId, Time>,
+    /// The items whose cache failed the last time, and until when it is left alone.
+    missed: BTreeMap<ItemId, Time>,
     updates: Updates,
 }
 
@@ -50,6 +54,11 @@ impl Message for Upkeep {
 }
 
 impl Static {
+    fn cache_of(&self, item: ItemId) -> Option<Address> {
+        let index = self.nearest.binary_search_by_key(&item, |&(item, _)| item).ok()?;
+        Some(self.nearest[index].1)
+    }
+
     fn pass_on(&mut self, cx: &mut Context, data: Data) {
         let Some(targets) = self.update_targets.get(&data.item) else { return };
         let edition = (data.version, data.expires);
@@ -78,6 +87,7 @@ impl Caching for Static {
             update_targets,
             passed_on: BTreeMap::new(),
             next_fetch: BTreeMap::new(),
+            missed: BTreeMap::new(),
             updates: Updates::default(),
         }
     }
@@ -108,9 +118,19 @@ impl Caching for Static {
             self.next_fetch.insert(item, cx.now() + FETCH_INTERVAL);
             cx.send(cx.server(item), &Upkeep::Fetch(item), None);
         }
-        match self.nearest.binary_search_by_key(&item, |&(item, _)| item) {
-            Ok(index) if from.is_none() => Decision::Redirect(self.nearest[index].1),
-            _ => Decision::Forward,
+        let is_shunned = self.missed.get(&item).is_some_and(|&until| cx.now() < until);
+        let cache = self.cache_of(item).filter(|_| from.is_none() && !is_shunned);
+        cache.map_or(Decision::Forward, Decision::Redirect)
+    }
+
+    fn on_response(&mut self, cx: &mut Context, response: &mut Response) {
+        let item = response.data.item;
+        let Some(cache) = self.cache_of(item).filter(|_| cx.is_me(response.client)) else { return };
+        if response.served_by.node == cache.node {
+            self.missed.remove(&item);
+        } else if response.missed.contains(&cache.node) {
+            // One miss is enough for a cache that has restarted to fetch its copy.
+            self.missed.entry(item).and_modify(|until| *until = cx.now() + SHUNNING).or_default();
         }
     }
 

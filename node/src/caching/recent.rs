@@ -32,6 +32,12 @@ impl<K: Copy + Ord, V> Recent<K, V> {
         before
     }
 
+    pub(super) fn remove_if(&mut self, key: K, is_due: impl FnOnce(&V) -> bool) {
+        if self.get(key).is_some_and(is_due) {
+            self.remove(key);
+        }
+    }
+
     pub(super) fn remove(&mut self, key: K) -> Option<V> {
         let (age, value) = self.entries.remove(&key)?;
         self.by_age.remove(&age);

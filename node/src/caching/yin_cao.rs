@@ -102,9 +102,7 @@ impl Caching for CachePath {
     fn on_response(&mut self, cx: &mut Context, response: &mut Response) {
         let item = response.data.item;
         // Had the known path been good, the answer would have come from there.
-        if self.paths.get(item).is_some_and(|(cache, _)| cache.node != response.served_by.node) {
-            self.paths.remove(item);
-        }
+        self.paths.remove_if(item, |(cache, _)| cache.node != response.served_by.node);
         if wants_anyway(cx, response) {
             return cx.admit(response.data);
         }
@@ -115,8 +113,8 @@ impl Caching for CachePath {
         }
     }
 
-    fn on_unreachable(&mut self, _: &mut Context, request: &mut Request, _: Address) {
-        self.paths.remove(request.item);
+    fn on_missed(&mut self, _: &mut Context, item: ItemId, cache: NodeId) {
+        self.paths.remove_if(item, |(known, _)| known.node == cache);
     }
 }
 
@@ -172,15 +170,17 @@ impl Caching for Hybrid {
 
     fn on_response(&mut self, cx: &mut Context, response: &mut Response) {
         let data = response.data;
-        if f64::from(data.size) < self.small_below || wants_anyway(cx, response) {
+        // An item that comes by again has shown that it is in demand.
+        let had_path = self.path.paths.remove(data.item).is_some();
+        if had_path || f64::from(data.size) < self.small_below || wants_anyway(cx, response) {
             cx.admit(data);
         } else if data.expires - cx.now() > self.min_ttl {
             self.path.on_response(cx, response);
         }
     }
 
-    fn on_unreachable(&mut self, cx: &mut Context, request: &mut Request, cache: Address) {
-        self.path.on_unreachable(cx, request, cache);
+    fn on_missed(&mut self, cx: &mut Context, item: ItemId, cache: NodeId) {
+        self.path.on_missed(cx, item, cache);
     }
 }
 
@@ -245,6 +245,8 @@ mod tests {
         assert_eq!((net.holders(small), net.holders(large)), (vec![1, 2, 3, 4, 5], vec![5]));
         assert_eq!(net.ask(3, large), (Hit::Origin, 0, 3));
         assert_eq!(net.ask(6, large), (Hit::Remote, 5, 2));
+        // Sensor 4 had the path, and now has the data.
+        assert_eq!(net.holders(large), [3, 4, 5, 6]);
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! Moves packets on, and deals with those that cannot go on.
 
-use motecache_common::frame::{Aim, Body, Content, Frame, Packet, Target};
+use motecache_common::frame::{Body, Content, Frame, Packet, Target};
 use motecache_common::io::Loss;
 use motecache_common::{NodeId, Time};
 
@@ -16,12 +16,8 @@ const CACHE_ROUTE_WAIT: Time = Time::secs(3);
 const HELD_WITHOUT_SEARCH: usize = 5;
 const MOST_SALVAGES: u8 = 8;
 
-fn heads_for_cache(packet: &Packet) -> bool {
-    matches!(&packet.body, Body::Request(request) if request.aim != Aim::Server)
-}
-
 fn route_wait(packet: &Packet) -> Time {
-    if heads_for_cache(packet) { CACHE_ROUTE_WAIT } else { LONGEST_HOLD }
+    if packet.body.heads_for_cache() { CACHE_ROUTE_WAIT } else { LONGEST_HOLD }
 }
 
 impl Sensor {
@@ -34,6 +30,7 @@ impl Sensor {
         match &mut packet.body {
             Body::Request(_) => return self.on_relayed_request(packet, from),
             Body::Response(response) => {
+                self.report_misses(response.data.item, &response.missed);
                 self.ask_caching(|caching, cx| caching.on_response(cx, response))
             }
             Body::Control(control) => {
@@ -80,7 +77,9 @@ impl Sensor {
             }
             Verdict::Arrived => return self.deliver(held.packet),
             Verdict::Searching if self.outbox.now < held.until => usize::MAX,
-            Verdict::Unknown if self.outbox.now < held.until && !heads_for_cache(&held.packet) => {
+            Verdict::Unknown
+                if self.outbox.now < held.until && !held.packet.body.heads_for_cache() =>
+            {
                 HELD_WITHOUT_SEARCH
             }
             _ => return self.abandon(held.packet, Some(Loss::NoRoute)),
@@ -112,7 +111,7 @@ impl Sensor {
     }
 
     fn abandon(&mut self, packet: Packet, why: Option<Loss>) {
-        let (kind, can_fall_back) = (packet.body.kind(), heads_for_cache(&packet));
+        let (kind, can_fall_back) = (packet.body.kind(), packet.body.heads_for_cache());
         match (packet.body, why) {
             (Body::Request(request), _) if can_fall_back => self.fall_back(request),
             (body, Some(why)) => {

@@ -4,7 +4,7 @@ use motecache_common::frame::{
     Aim, Body, Cause, Data, Hit, Opaque, Packet, Request, Response, Target,
 };
 use motecache_common::io::{Answer, Query, Record, Step};
-use motecache_common::{NodeId, Time};
+use motecache_common::{Address, ItemId, NodeId, Time};
 
 use super::Sensor;
 use crate::caching::Decision;
@@ -38,6 +38,7 @@ impl Sensor {
             hops: 0,
             aim: Aim::Server,
             redirects: 0,
+            missed: Vec::new(),
             note: Opaque::default(),
         }
     }
@@ -50,8 +51,22 @@ impl Sensor {
     /// `arrival` is the packet that brought the request, and the neighbour that it came from.
     fn consider(&mut self, mut request: Request, arrival: Option<(Packet, NodeId)>) {
         let from = arrival.as_ref().map(|&(_, from)| from);
+        self.report_misses(request.item, &request.missed);
         let decision = self.ask_caching(|caching, cx| caching.on_request(cx, &mut request, from));
         self.carry_out(request, decision, arrival);
+    }
+
+    pub(super) fn report_misses(&mut self, item: ItemId, caches: &[NodeId]) {
+        for &cache in caches {
+            self.ask_caching(|caching, cx| caching.on_missed(cx, item, cache));
+        }
+    }
+
+    /// On the move, a cache that was the nearest when it was noted may now be far away.
+    fn is_a_detour(&mut self, cache: Address, target: Address) -> bool {
+        let cx = self.context();
+        let hops = |to| cx.distance(to).unwrap_or(u32::MAX);
+        cx.setup().mobile && !cx.is_me(target) && hops(cache) > hops(target)
     }
 
     pub(super) fn carry_out(
@@ -72,10 +87,11 @@ impl Sensor {
             Decision::Nearby(cache) => Aim::Nearby(cache),
             Decision::Answer | Decision::Forward => request.aim,
         };
-        let target_of =
-            |aim| if let Aim::Cache(cache) | Aim::Nearby(cache) = aim { cache } else { server };
+        let target_of = |aim: Aim| aim.cache().unwrap_or(server);
+        let was_sought = request.aim.cache().is_some_and(|cache| cache.node == me);
         let redirected = target_of(aim).node != target_of(request.aim).node
-            && request.redirects < MOST_REDIRECTS;
+            && request.redirects < MOST_REDIRECTS
+            && !self.is_a_detour(target_of(aim), target_of(request.aim));
         if redirected {
             (request.aim, request.redirects) = (aim, request.redirects + 1);
         }
@@ -86,6 +102,10 @@ impl Sensor {
         self.outbox.trace(Step::Lookup { hit: data.is_some() });
         if let Some(data) = data {
             return self.answer(&request, data);
+        }
+        if was_sought || at_target {
+            request.missed.push(me);
+            self.report_misses(request.item, &[me]);
         }
         if at_target {
             self.outbox.trace(Step::FallBack);
@@ -105,8 +125,9 @@ impl Sensor {
 
     /// Sends a request whose cache is out of reach to the server, and nowhere else after that.
     pub(super) fn fall_back(&mut self, mut request: Request) {
-        if let Aim::Cache(cache) | Aim::Nearby(cache) = request.aim {
-            self.ask_caching(|caching, cx| caching.on_unreachable(cx, &mut request, cache));
+        if let Some(cache) = request.aim.cache() {
+            request.missed.push(cache.node);
+            self.report_misses(request.item, &[cache.node]);
         }
         self.outbox.trace(Step::FallBack);
         (request.aim, request.redirects) = (Aim::Server, MOST_REDIRECTS);
@@ -128,6 +149,7 @@ impl Sensor {
             served_by: me,
             hit,
             request_hops: request.hops,
+            missed: request.missed.clone(),
             importance: request.importance,
             data,
             note: Opaque::default(),

@@ -1,5 +1,6 @@
 //! What DGA's sensors say.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use motecache_common::frame::Opaque;
@@ -37,21 +38,24 @@ pub(super) enum Change {
 }
 
 /// One frame of a server's periodic flood: its cache lists for a range of items.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(in crate::caching) struct Page {
     pub(super) server: NodeId,
     pub(super) serial: u64,
     pub(super) items: RangeInclusive<ItemId>,
-    /// Each item with its caches. It stays packed, since most copies of a flood go unread.
-    pub(super) lists: Opaque,
+    /// It stays packed, since most copies of a flood go unread.
+    pub(super) listing: Opaque,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Listing {
+    pub(super) lists: Vec<(ItemId, Vec<NodeId>)>,
+    /// Of all the caches in those lists.
+    pub(super) addresses: BTreeMap<NodeId, Address>,
 }
 
 impl Page {
     pub(super) const HEADER_BYTES: u32 = 4 * FIELD_BYTES;
-}
-
-pub(super) fn list_bytes(caches: usize, address_bytes: u32) -> u32 {
-    FIELD_BYTES + address_bytes * caches as u32
 }
 
 impl Message for Signal {
@@ -70,7 +74,7 @@ impl Message for Signal {
     }
 
     fn bytes(&self, address_bytes: u32) -> u32 {
-        let list = |caches: &[Address]| list_bytes(caches.len(), address_bytes);
+        let list = |caches: &[Address]| FIELD_BYTES + address_bytes * caches.len() as u32;
         match self {
             Self::Notice(notice, _) => match &notice.change {
                 Change::Added { .. } => address_bytes + 3 * FIELD_BYTES,
@@ -79,7 +83,7 @@ impl Message for Signal {
             Self::Register(_) | Self::Deregister(_) => FIELD_BYTES,
             Self::Update => 0,
             Self::List(_, caches) => list(caches),
-            Self::Page(page) => Page::HEADER_BYTES + page.lists.bytes(),
+            Self::Page(page) => Page::HEADER_BYTES + page.listing.bytes(),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The distributed greedy algorithm of Tang, Gupta and Das, "Benefit-based Data Caching in Ad Hoc
 //! Networks".
 
+mod floods;
 mod lists;
 mod messages;
 mod tables;
@@ -8,24 +9,23 @@ mod tables;
 mod tests;
 mod traffic;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use motecache_common::frame::{Data, Opaque, Request, Response};
 use motecache_common::setup::{Boot, Setup};
 use motecache_common::{Address, Capacity, Catalog, ItemId, NodeId, Time};
 use serde::{Deserialize, Serialize};
 
-use super::recent::Recent;
-use super::{Caching, Context, Decision, FIELD_BYTES, Heard};
+use super::{Caching, Context, Decision, Heard};
 use crate::plugin::{self, SettingsError, require};
+use floods::Floods;
 use lists::Lists;
-use messages::{Change, Signal};
+use messages::{Change, Listing, Page, Signal};
 use tables::Tables;
-use traffic::Traffic;
+use traffic::{PartialWindow, Traffic};
 
 /// How long a sensor that dropped a copy waits for the server's cache list.
 const LIST_WAIT: Time = Time::secs(5);
-const FLOODS_REMEMBERED: usize = 256;
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -34,6 +34,7 @@ pub(super) struct Settings {
     threshold: Option<f64>,
     /// The requests that frequencies are taken from: 1,000, or 50 in the mobile variant.
     window: Option<u32>,
+    partial_window: PartialWindow,
     /// Follows the scenario's mobility unless set.
     mobile: Option<bool>,
     list_interval: Time,
@@ -44,7 +45,14 @@ pub(super) struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         let list_interval = Time::secs(60);
-        Self { threshold: None, window: None, mobile: None, list_interval, updates: true }
+        Self {
+            threshold: None,
+            window: None,
+            partial_window: PartialWindow::Seen,
+            mobile: None,
+            list_interval,
+            updates: true,
+        }
     }
 }
 
@@ -73,29 +81,7 @@ pub(super) struct Dga {
     lists: Lists,
     /// Dropped items whose DeleteCache waits for the server's list, and until when.
     withdrawing: BTreeMap<ItemId, Time>,
-    floods: Recent<(NodeId, u64), ()>,
-}
-
-/// Rides on a request and then on its response. It is empty as long as the tables are right.
-#[derive(Default, Serialize, Deserialize)]
-struct Note {
-    /// Caches that failed the request.
-    missed: Vec<NodeId>,
-    /// The last relay that kept a copy. The response outruns that relay's AddCache.
-    cached_at: Option<Address>,
-}
-
-impl Note {
-    fn pack(&self, cx: &Context) -> Opaque {
-        let cached_at = self.cached_at.map_or(0, |_| cx.address_bytes());
-        Opaque::new(self, FIELD_BYTES * self.missed.len() as u32 + cached_at)
-    }
-
-    fn add_miss(cx: &Context, request: &mut Request, cache: NodeId) {
-        let mut note: Self = request.note.read().unwrap_or_default();
-        note.missed.push(cache);
-        request.note = note.pack(cx);
-    }
+    floods: Floods,
 }
 
 impl Dga {
@@ -112,7 +98,7 @@ impl Dga {
         let mut victims = Vec::new();
         if gain > 0.0 && missing > 0 {
             let mut held = Vec::new();
-            for copy in cx.store().iter().collect::<Vec<_>>() {
+            for copy in cx.store().in_order_of_eviction().collect::<Vec<_>>() {
                 let benefit = if cx.holds(copy.item) { self.benefit(cx, copy.item) } else { 0.0 };
                 held.push((benefit, cx.store().cost(copy.size), copy.item));
             }
@@ -146,6 +132,21 @@ impl Dga {
         cx.send(cx.server(item), &Signal::Deregister(item), None);
     }
 
+    /// Takes the page's word about others, and corrects the server where it is wrong about this one.
+    fn read(&mut self, cx: &mut Context, page: &Page) {
+        let Some(listing) = page.listing.read::<Listing>() else { return };
+        self.tables.read(cx, page, &listing);
+        let me = cx.me().node;
+        let naming_me = listing.lists.iter().filter(|(_, caches)| caches.contains(&me));
+        let listed = BTreeSet::from_iter(naming_me.map(|&(item, _)| item));
+        let mut held = BTreeSet::from_iter(cx.store().iter().map(|data| data.item));
+        held.retain(|&item| page.items.contains(&item) && cx.server(item).node == page.server);
+        for &item in listed.symmetric_difference(&held) {
+            let signal = if held.contains(&item) { Signal::Register } else { Signal::Deregister };
+            cx.send(cx.server(item), &signal(item), None);
+        }
+    }
+
     /// Somebody takes this sensor for a cache of `item`, so word of the deletion has been lost.
     fn withdraw_again(&mut self, cx: &mut Context, item: ItemId) {
         if !self.withdrawing.contains_key(&item) && !self.tables.just_published(cx, item) {
@@ -164,11 +165,14 @@ impl Caching for Dga {
             threshold: (settings.threshold)
                 .unwrap_or_else(|| default_threshold(boot.capacity, &setup.catalog)),
             mobile,
-            traffic: Traffic::new(settings.window.unwrap_or(if mobile { 50 } else { 1_000 })),
+            traffic: Traffic::new(
+                settings.window.unwrap_or(if mobile { 50 } else { 1_000 }),
+                settings.partial_window,
+            ),
             tables: Tables::default(),
             lists: Lists::new(settings.updates, mobile.then_some(settings.list_interval)),
             withdrawing: BTreeMap::new(),
-            floods: Recent::new(FLOODS_REMEMBERED),
+            floods: Floods::default(),
         }
     }
 
@@ -186,16 +190,13 @@ impl Caching for Dga {
         if cx.holds(item) {
             return Decision::Answer;
         }
-        if cx.store().get(item).is_some() {
+        let has_expired = cx.store().get(item).is_some();
+        if has_expired {
             self.withdraw(cx, item);
         }
-        if cx.is_me(target) {
-            Note::add_miss(cx, request, target.node);
-            if !self.mobile {
-                self.withdraw_again(cx, item);
-            }
+        if cx.is_me(target) && !has_expired {
+            self.withdraw_again(cx, item);
         }
-        self.tables.forget(item, &request.note.read::<Note>().unwrap_or_default().missed);
         let nearest = self.tables.nearest(cx, item);
         if cx.is_me(target) || tables::rank(cx, nearest) < tables::rank(cx, target) {
             Decision::Redirect(nearest)
@@ -204,30 +205,28 @@ impl Caching for Dga {
         }
     }
 
-    fn on_answer(&mut self, _: &mut Context, request: &Request, response: &mut Response) {
-        response.note = request.note.clone();
-    }
-
     fn on_response(&mut self, cx: &mut Context, response: &mut Response) {
-        let (data, mut note) = (response.data, response.note.read::<Note>().unwrap_or_default());
+        // The note names the last relay that kept a copy, since it outruns that relay's AddCache.
+        let (data, cached_at) = (response.data, response.note.read::<Address>());
         if cx.serves(data.item) || data.expires <= cx.now() {
             return;
         }
-        self.tables.forget(data.item, &note.missed);
-        self.tables.offer(cx, data.item, note.cached_at.unwrap_or(response.served_by));
+        self.tables.offer(cx, data.item, cached_at.unwrap_or(response.served_by));
         if cx.store().get(data.item).is_some() {
             cx.store().insert(data);
         } else if let Some(victims) = self.victims(cx, data) {
             victims.into_iter().for_each(|victim| self.withdraw(cx, victim));
             self.add(cx, data);
-            note.cached_at = Some(cx.me());
-            response.note = note.pack(cx);
+            response.note = Opaque::new(&cx.me(), cx.address_bytes());
         }
     }
 
-    fn on_unreachable(&mut self, cx: &mut Context, request: &mut Request, cache: Address) {
-        self.tables.forget(request.item, &[cache.node]);
-        Note::add_miss(cx, request, cache.node);
+    fn on_missed(&mut self, cx: &mut Context, item: ItemId, cache: NodeId) {
+        self.tables.forget(item, cache);
+        // A dead cache cannot deregister. One that was only out of reach will see that it is missing.
+        if self.mobile && cx.serves(item) {
+            self.lists.strike_off(item, cache);
+        }
     }
 
     fn intercepts(&mut self, cx: &mut Context, _: Heard, message: &Signal) -> bool {
@@ -244,11 +243,9 @@ impl Caching for Dga {
                     self.tables.publish(cx, item, Change::Deleted { caches });
                 }
             }
-            Signal::Page(ref page) => {
-                let fresh = self.floods.insert((page.server, page.serial), ()).is_none();
-                if fresh && page.server != cx.me().node {
-                    self.tables.read(cx, page);
-                    cx.rebroadcast(&message);
+            Signal::Page(page) => {
+                if self.floods.hear(cx, &page) {
+                    self.read(cx, &page);
                 }
             }
             Signal::Update => match heard.data {
@@ -260,12 +257,16 @@ impl Caching for Dga {
     }
 
     fn next_timer(&self) -> Time {
-        self.withdrawing.values().copied().fold(self.lists.next_timer(), Time::min)
+        self.withdrawing
+            .values()
+            .copied()
+            .fold(self.lists.next_timer().min(self.floods.next_timer()), Time::min)
     }
 
     fn on_timer(&mut self, cx: &mut Context) {
         let now = cx.now();
         self.lists.on_timer(cx);
+        self.floods.on_timer(cx);
         // Without the list, the server is the one cache that is known to be left.
         for (item, _) in self.withdrawing.extract_if(.., |_, until| *until <= now) {
             self.tables.publish(cx, item, Change::Deleted { caches: Vec::new() });

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use motecache_common::{Address, ItemId, NodeId, Time};
 
-use super::messages::{Change, Notice, Page, Signal};
+use super::messages::{Change, Listing, Notice, Page, Signal};
 use crate::caching::Context;
 
 /// Waves that overlap can arrive in any order, so a notice stays in force for this long.
@@ -67,18 +67,22 @@ impl Tables {
         known.is_some_and(|known| matches!(known.notice.change, Change::Deleted { .. }))
     }
 
-    pub(super) fn forget(&mut self, item: ItemId, caches: &[NodeId]) {
-        if self.nearest.get(&item).is_some_and(|nearest| caches.contains(&nearest.node)) {
+    pub(super) fn forget(&mut self, item: ItemId, cache: NodeId) {
+        if self.nearest.get(&item).is_some_and(|nearest| nearest.node == cache) {
             self.given_up.extend(self.nearest.remove(&item).map(|cache| (item, cache.node)));
         }
     }
 
     /// Replaces the entries that a page of the server's flood covers.
-    pub(super) fn read(&mut self, cx: &Context, page: &Page) {
+    pub(super) fn read(&mut self, cx: &Context, page: &Page, listing: &Listing) {
         let covered = |&item: &ItemId, _: &mut Address| cx.server(item).node == page.server;
         self.nearest.extract_if(page.items.clone(), covered).for_each(drop);
-        for (item, caches) in page.lists.read::<Vec<(ItemId, Vec<Address>)>>().unwrap_or_default() {
-            caches.into_iter().for_each(|cache| self.offer(cx, item, cache));
+        let others = listing.addresses.values().filter(|&&cache| !cx.is_me(cache));
+        let ranks = BTreeMap::from_iter(others.map(|&cache| (cache.node, rank(cx, cache))));
+        for (item, caches) in &listing.lists {
+            if let Some((_, best)) = caches.iter().filter_map(|cache| ranks.get(cache)).min() {
+                self.offer(cx, *item, listing.addresses[best]);
+            }
         }
     }
 

@@ -118,7 +118,7 @@ fn the_victim_has_the_least_benefit_per_byte() {
 fn the_mobile_variant_floods_lists_instead_of_notices() {
     let mut field = line("list_interval = '100s'");
     field.setup.mobile = true;
-    // One list fills a page.
+    // Two lists fill a page.
     field.setup.radio.max_payload = 32;
     (field.setup.catalog.smallest, field.setup.catalog.largest) = (8, 8);
     field.capacity = Capacity::Items(3);
@@ -127,10 +127,55 @@ fn the_mobile_variant_floods_lists_instead_of_notices() {
         net.ask(3, item);
     }
     assert_eq!(net.take_counts(), [("register", 9), ("request", 9), ("response", 9)]);
-    net.run_for(Time::secs(99));
-    assert_eq!(net.take_counts(), [("cache-list", 2 * 9)]);
+    net.run_for(Time::secs(200));
+    let of_server = net.sent.iter().filter(|(_, frame)| frame.label.id.sender == NodeId(0));
+    let pages = Vec::from_iter(of_server.map(|(at, _)| *at));
+    assert_eq!([pages[1] - pages[0], pages[2] - pages[1]], [200, 100].map(|s| Time::secs(s) / 3));
+    assert_eq!(
+        net.senders_of("cache-list").iter().filter(|(from, _)| *from == 8).count(),
+        pages.len()
+    );
     assert_eq!(entries(&mut net), [0, 3, 0, 3, 3, 3, 3, 3]);
     assert_eq!(net.ask(2, 9), (Hit::Remote, 3, 1));
+}
+
+#[test]
+fn a_page_is_not_passed_on_by_one_who_has_heard_it_three_times() {
+    let mut field = Field::random(1, 20, 2.0).caching("dga", "");
+    field.setup.mobile = true;
+    let mut net = field.start();
+    net.ask(1, 7);
+    net.run_for(Time::secs(60));
+    // All hear each other, so only two who send in the same millisecond make it more than three.
+    assert!((3..=4).contains(&net.senders_of("cache-list").len()), "{}", net.take_trail());
+}
+
+#[test]
+fn a_cache_corrects_the_list_that_omits_it_and_the_one_that_names_it_wrongly() {
+    let mut field = line("");
+    field.setup.mobile = true;
+    let mut net = field.start();
+    net.ask(3, 7);
+    // Word of its change from item 7 to item 8 is lost.
+    net.issue(3, 8, |_| {});
+    net.run_for(Time::millis(6));
+    net.loss = 1.0;
+    net.run_for(Time::millis(10));
+    net.loss = 0.0;
+    net.take_frames();
+    net.run_for(Time::secs(130));
+    assert_eq!(["register", "deregister"].map(|kind| net.senders_of(kind).len()), [3, 3]);
+    assert_eq!([7, 8].map(|item| entry(&mut net, 4, item)), [0, 3]);
+}
+
+#[test]
+fn a_share_of_the_whole_window_takes_more_than_one_request() {
+    // One hop is saved, so the share must exceed the threshold: 1 of 1, or 3 of 10.
+    for (partial, queries) in [("seen", 1), ("whole", 3)] {
+        let settings = format!("threshold = 0.25\nwindow = 10\npartial_window = '{partial}'");
+        let mut net = Field::drawn("0-1").caching("dga", &settings).start();
+        assert_eq!((0..5).position(|_| net.ask(1, 7).0 == Hit::Local), Some(queries));
+    }
 }
 
 #[test]

@@ -3,16 +3,33 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use motecache_common::ItemId;
+use serde::{Deserialize, Serialize};
+
+/// What a share is taken of until the window is full.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum PartialWindow {
+    /// The requests so far. A sensor that has just started caches nearly all that it sees.
+    Seen,
+    /// The whole window, as if the rest had been for other items.
+    Whole,
+}
 
 pub(super) struct Traffic {
+    partial: PartialWindow,
     window: usize,
     requests: VecDeque<ItemId>,
     counts: BTreeMap<ItemId, u32>,
 }
 
 impl Traffic {
-    pub(super) fn new(window: u32) -> Self {
-        Self { window: window as usize, requests: VecDeque::new(), counts: BTreeMap::new() }
+    pub(super) fn new(window: u32, partial: PartialWindow) -> Self {
+        Self {
+            partial,
+            window: window as usize,
+            requests: VecDeque::new(),
+            counts: BTreeMap::new(),
+        }
     }
 
     pub(super) fn observe(&mut self, item: ItemId) {
@@ -28,6 +45,10 @@ impl Traffic {
 
     /// The item's share of the requests in the window.
     pub(super) fn share(&self, item: ItemId) -> f64 {
-        self.counts.get(&item).map_or(0.0, |&count| f64::from(count) / self.requests.len() as f64)
+        let all = match self.partial {
+            PartialWindow::Seen => self.requests.len(),
+            PartialWindow::Whole => self.window,
+        };
+        self.counts.get(&item).map_or(0.0, |&count| f64::from(count) / all as f64)
     }
 }

@@ -10,14 +10,14 @@ mod tests;
 
 use std::collections::BTreeMap;
 
-use motecache_common::frame::{Aim, Data, Opaque, Request, Response};
+use motecache_common::frame::{Aim, Data, Request, Response};
 use motecache_common::setup::{Boot, Setup};
-use motecache_common::{Address, ItemId, NodeId, QueryId, Time};
+use motecache_common::{ItemId, NodeId, QueryId, Time};
 use serde::{Deserialize, Serialize};
 
 pub use importance::node_importance;
 
-use super::{Caching, Context, Decision, FIELD_BYTES, Heard};
+use super::{Caching, Context, Decision, Heard};
 use crate::plugin::{self, SettingsError, require};
 use messages::{Candidate, Signal, Status};
 use neighbourhood::{Neighbourhood, strongest};
@@ -81,16 +81,6 @@ impl<T> Poll<T> {
     fn hear(&mut self, candidate: Candidate) {
         self.best = strongest(self.best.into_iter().chain([candidate]));
     }
-}
-
-/// The caches that have failed a request, which it carries so that no mediator names them again.
-fn missed(request: &Request) -> Vec<NodeId> {
-    request.note.read().unwrap_or_default()
-}
-
-fn add_miss(request: &mut Request, cache: NodeId) {
-    let caches = [missed(request), vec![cache]].concat();
-    request.note = Opaque::new(&caches, FIELD_BYTES * caches.len() as u32);
 }
 
 impl Nicoca {
@@ -201,12 +191,11 @@ impl Caching for Nicoca {
             return Decision::Answer;
         }
         if cx.is_me(cx.target(request)) {
-            add_miss(request, me);
             self.send_index(cx, None, vec![item]);
         } else if request.aim != Aim::Server {
             return Decision::Forward;
         }
-        let except = [missed(request), vec![request.client.node]].concat();
+        let except = [&request.missed[..], &[request.client.node]].concat();
         match (self.around.holder(item, now, &except), from) {
             (Some((holder, _)), Some(_)) => Decision::Redirect(holder),
             (Some((holder, _)), None) => Decision::Nearby(holder),
@@ -231,8 +220,8 @@ impl Caching for Nicoca {
         }
     }
 
-    fn on_unreachable(&mut self, _: &mut Context, request: &mut Request, cache: Address) {
-        self.around.on_dropped(cache.node, request.item);
+    fn on_missed(&mut self, _: &mut Context, item: ItemId, cache: NodeId) {
+        self.around.on_dropped(cache, item);
     }
 
     fn on_message(&mut self, cx: &mut Context, heard: Heard, message: Signal) {

@@ -86,7 +86,8 @@ impl Shelf {
     /// Each copy and whether it is a valid own one. The first to go is last.
     fn order(&self, cx: &mut Context) -> Vec<(Data, bool)> {
         let now = cx.now();
-        let mut copies: Vec<_> = (cx.store().iter().zip(self.records.values()))
+        let mut copies: Vec<_> = (cx.store().in_order_of_eviction().rev())
+            .map(|copy| (copy, &self.records[&copy.item]))
             .map(|(copy, record)| (now >= copy.expires, !record.own, cost(copy, record, now), copy))
             .collect();
         copies.sort_by(|a, b| (a.0, a.1).cmp(&(b.0, b.1)).then(a.2.total_cmp(&b.2)));

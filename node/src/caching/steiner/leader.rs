@@ -115,8 +115,12 @@ impl Leader {
         }
         (self.idle_periods, self.close_at) = (0, now + interval.scaled(CLOSE));
         let nearest = Link { to: cx.me(), hops: 0 };
-        let standing =
-            |(&item, tree): (_, &Tree)| Standing { item, remaining: tree.remaining(), nearest };
+        let standing = |(&item, tree): (_, &Tree)| Standing {
+            item,
+            remaining: tree.remaining(),
+            longest: tree.longest_link(),
+            nearest,
+        };
         let items = self.trees.iter().map(standing).collect();
         let round = Round { server: cx.me().node, serial: cx.serial(), items };
         cx.rebroadcast(&Signal::Round(round));

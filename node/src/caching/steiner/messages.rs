@@ -24,6 +24,8 @@ pub(in crate::caching) struct Round {
 pub(in crate::caching) struct Standing {
     pub(super) item: ItemId,
     pub(super) remaining: u32,
+    /// The hops of the tree's longest link. Only a shorter one can make the tree cheaper.
+    pub(super) longest: u32,
     /// The sender's nearest cache.
     pub(super) nearest: Link,
 }
@@ -40,8 +42,8 @@ pub(in crate::caching) struct Estimate {
 pub(in crate::caching) struct Probe {
     pub(super) item: ItemId,
     pub(super) parent: Link,
-    /// A cache that would be a cheaper parent.
-    pub(super) nearer: Option<Link>,
+    /// Other caches nearby, through which the tree may be cheaper.
+    pub(super) shortcuts: Vec<Link>,
     pub(super) children: Vec<NodeId>,
 }
 
@@ -88,11 +90,11 @@ impl Message for Signal {
 
     fn bytes(&self, address_bytes: u32) -> u32 {
         let (fields, addresses) = match self {
-            Self::Round(round) => (2 + 3 * round.items.len(), round.items.len()),
+            Self::Round(round) => (2 + 4 * round.items.len(), round.items.len()),
             Self::Estimates(estimates) => (3 * estimates.len(), 0),
             Self::Claim { .. } => (4, 0),
             Self::Assign { children, .. } => (1, children.len()),
-            Self::Probe(probe) => (3 + 2 * probe.nearer.iter().len() + probe.children.len(), 0),
+            Self::Probe(probe) => (3 + 2 * probe.shortcuts.len() + probe.children.len(), 0),
             Self::Discard(_) => (1, 0),
             Self::Copy | Self::Update | Self::Hello => (0, 0),
         };

@@ -7,6 +7,7 @@ mod messages;
 mod tests;
 mod tree;
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use motecache_common::frame::{Data, Request};
@@ -28,6 +29,7 @@ const SPREAD: f64 = 0.05;
 /// A sensor listens for at least this long, and at most twice as long, before it passes a round on.
 /// That keeps the flood close to shortest paths.
 const FLOOD_WAIT: Time = Time::millis(20);
+const MOST_SHORTCUTS: usize = 6;
 /// A sensor that starts later than this has joined a running network.
 const LATE_START: Time = Time::secs(1);
 
@@ -66,17 +68,43 @@ pub(super) struct Steiner {
 /// What a sensor knows of one item in the current round.
 struct View {
     remaining: u32,
+    longest: u32,
     /// The nearest copy on another sensor.
     nearest: Option<Link>,
+    /// For a cache: the nearest others that are nearer than the tree's longest link is long.
+    shortcuts: Vec<Link>,
     requests: u32,
+    last_request: Time,
     /// The best estimate of any neighbour.
     rival: Option<(Estimate, NodeId)>,
+}
+
+impl View {
+    fn new(remaining: u32, longest: u32) -> Self {
+        let (nearest, shortcuts, requests, last_request, rival) = Default::default();
+        Self { remaining, longest, nearest, shortcuts, requests, last_request, rival }
+    }
+
+    fn hear(&mut self, offered: Link, is_cache: bool) {
+        if self.nearest.is_none_or(|known| offered.hops < known.hops) {
+            self.nearest = Some(offered);
+        }
+        if is_cache && offered.hops < self.longest {
+            self.shortcuts.push(offered);
+            self.shortcuts.sort_by_key(|link| (link.to.node, link.hops));
+            self.shortcuts.dedup_by_key(|link| link.to.node);
+            self.shortcuts.sort_by_key(|link| link.hops);
+            self.shortcuts.truncate(MOST_SHORTCUTS);
+        }
+    }
 }
 
 /// A cache's place in the tree.
 struct Branch {
     parent: Link,
     children: Vec<Address>,
+    /// The shortcuts that the server has last been told of.
+    reported: Vec<(NodeId, u32)>,
 }
 
 enum Step {
@@ -112,17 +140,15 @@ impl Steiner {
             self.steps
                 .set(now + FLOOD_WAIT + cx.jitter(FLOOD_WAIT), (Step::PassOn, server, serial));
         }
-        for Standing { item, remaining, nearest } in round.items {
+        for Standing { item, remaining, longest, nearest } in round.items {
             if is_new {
-                self.views
-                    .insert(item, View { remaining, nearest: None, requests: 0, rival: None });
+                self.views.insert(item, View::new(remaining, longest));
             }
             let offered = Link { hops: nearest.hops + 1, ..nearest };
             if let Some(view) = self.views.get_mut(&item)
                 && !cx.is_me(offered.to)
-                && view.nearest.is_none_or(|known| offered.hops < known.hops)
             {
-                view.nearest = Some(offered);
+                view.hear(offered, self.copies.contains_key(&item));
             }
         }
     }
@@ -136,7 +162,7 @@ impl Steiner {
         let here = Link { to: cx.me(), hops: 0 };
         let standing = |(item, view): (ItemId, &View)| {
             let nearest = if self.copies.contains_key(&item) { here } else { view.nearest? };
-            Some(Standing { item, remaining: view.remaining, nearest })
+            Some(Standing { item, remaining: view.remaining, longest: view.longest, nearest })
         };
         let items = self.views_of(cx, server).into_iter().filter_map(standing).collect();
         cx.broadcast(&Signal::Round(Round { server, serial, items }));
@@ -151,7 +177,8 @@ impl Steiner {
         };
         let mut candidates: Vec<_> =
             self.views_of(cx, server).into_iter().filter_map(estimate).collect();
-        candidates.sort_by_key(|&(_, estimate)| std::cmp::Reverse(estimate));
+        candidates
+            .sort_by_key(|(item, estimate)| Reverse((*estimate, self.views[item].last_request)));
         let mut free = cx.store().free();
         candidates.retain(|&(item, _)| {
             let size = cx.setup().catalog.size(item);
@@ -175,7 +202,9 @@ impl Steiner {
         }
         let items: Vec<_> = self.views_of(cx, server).into_iter().map(|(item, _)| item).collect();
         for item in items {
-            if self.nearer_parent(item).is_some() {
+            let is_news =
+                |link: &Link| !self.copies[&item].reported.contains(&(link.to.node, link.hops));
+            if self.shortcuts(item).iter().any(is_news) {
                 self.probe(cx, item);
             }
         }
@@ -207,15 +236,20 @@ impl Steiner {
         }
     }
 
-    fn nearer_parent(&self, item: ItemId) -> Option<Link> {
-        let parent = self.copies.get(&item)?.parent;
-        let nearest = self.views.get(&item)?.nearest;
-        nearest.filter(|link| link.hops < parent.hops && link.to.node != parent.to.node)
+    /// Those that are not links of the tree already. None, unless this sensor is a cache.
+    fn shortcuts(&self, item: ItemId) -> Vec<Link> {
+        let Some((branch, view)) = self.copies.get(&item).zip(self.views.get(&item)) else {
+            return Vec::new();
+        };
+        let linked = || branch.children.iter().chain([&branch.parent.to]);
+        let is_new = |link: &&Link| linked().all(|known| known.node != link.to.node);
+        view.shortcuts.iter().filter(is_new).copied().collect()
     }
 
     fn probe(&mut self, cx: &mut Context, item: ItemId) {
-        let nearer = self.nearer_parent(item);
+        let shortcuts = self.shortcuts(item);
         let Some(branch) = self.copies.get_mut(&item) else { return };
+        branch.reported = shortcuts.iter().map(|link| (link.to.node, link.hops)).collect();
         let distance = cx.distance(branch.parent.to);
         let parent = Link { hops: branch.parent.hops.max(distance.unwrap_or(0)), ..branch.parent };
         // When sensors move, what the last delivery measured is reported only once.
@@ -223,15 +257,17 @@ impl Steiner {
             branch.parent.hops = distance;
         }
         let children = branch.children.iter().map(|child| child.node).collect();
-        cx.send(cx.server(item), &Signal::Probe(Probe { item, parent, nearer, children }), None);
+        cx.send(cx.server(item), &Signal::Probe(Probe { item, parent, shortcuts, children }), None);
     }
 
     fn on_copy(&mut self, cx: &mut Context, data: Data, parent: Link) {
         if !cx.store().insert(data) {
             return;
         }
-        self.copies.entry(data.item).or_insert(Branch { parent, children: Vec::new() }).parent =
-            parent;
+        self.copies
+            .entry(data.item)
+            .or_insert(Branch { parent, children: Vec::new(), reported: Vec::new() })
+            .parent = parent;
         if self.probe_at == Time::NEVER {
             self.probe_at = cx.now() + cx.jitter(self.settings.probe_interval);
         }
@@ -287,7 +323,7 @@ impl Caching for Steiner {
     ) -> Decision {
         let Some(view) = self.views.get_mut(&request.item) else { return Decision::Answer };
         if self.rounds.get(&cx.server(request.item).node).is_some_and(|round| cx.now() < round.1) {
-            view.requests += 1;
+            (view.requests, view.last_request) = (view.requests + 1, cx.now());
         }
         match view.nearest {
             Some(link) if request.redirects == 0 && !cx.holds(request.item) => {
@@ -297,9 +333,9 @@ impl Caching for Steiner {
         }
     }
 
-    fn on_unreachable(&mut self, _: &mut Context, request: &mut Request, cache: Address) {
-        if let Some(view) = self.views.get_mut(&request.item) {
-            view.nearest.take_if(|link| link.to.node == cache.node);
+    fn on_missed(&mut self, _: &mut Context, item: ItemId, cache: NodeId) {
+        if let Some(view) = self.views.get_mut(&item) {
+            view.nearest.take_if(|link| link.to.node == cache);
         }
     }
 

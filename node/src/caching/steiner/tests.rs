@@ -3,7 +3,7 @@ use motecache_common::random::{Purpose, stream};
 use motecache_common::{ItemId, NodeId, Time};
 use rand::Rng;
 
-use crate::testing::{Field, Network};
+use crate::testing::{Field, Network, hops_from};
 
 const ROUND: Time = Time::secs(30);
 const FORK: &str = "
@@ -153,4 +153,33 @@ fn an_update_reaches_every_cache_within_the_budget() {
             );
         }
     }
+}
+
+/// The cost of the minimum spanning tree over the server and `caches`, by Prim's algorithm.
+fn spanning_cost(net: &Network, mut caches: Vec<u32>) -> u32 {
+    let (graph, mut cost) = (net.field.graph(), 0);
+    let mut to_tree = hops_from(&graph, NodeId(0));
+    while let Some(nearest) = caches.iter().copied().min_by_key(|&node| to_tree[node as usize]) {
+        cost += to_tree[nearest as usize];
+        caches.retain(|&node| node != nearest);
+        let from_it = hops_from(&graph, NodeId(nearest));
+        to_tree.iter_mut().zip(from_it).for_each(|(known, hops)| *known = hops.min(*known));
+    }
+    cost
+}
+
+#[test]
+fn the_budget_is_spent_on_the_cheapest_tree_and_not_on_the_order_of_the_claims() {
+    let (mut spent, budget) = (0, 30);
+    for seed in 0..4 {
+        let mut net = funded(Field::random(seed, 90, 0.16), &[(7, budget)]).start();
+        let mut random = stream(seed, Purpose::Queries, 0);
+        for _ in 0..25 {
+            round(&mut net, 7, &[0; 20].map(|_| random.random_range(1..90)));
+        }
+        let cost = spanning_cost(&net, net.holders(7));
+        assert!(cost <= budget, "seed {seed}: {cost}");
+        spent += cost;
+    }
+    assert!(f64::from(spent) >= 0.95 * f64::from(4 * budget), "{spent}");
 }

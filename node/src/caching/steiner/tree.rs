@@ -1,5 +1,6 @@
 //! The server's record of one item's caches. Their links never cost more than the budget.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use motecache_common::{Address, NodeId, Time};
@@ -33,6 +34,10 @@ impl Tree {
 
     pub(super) fn remaining(&self) -> u32 {
         u64::from(self.budget).saturating_sub(self.cost()) as u32
+    }
+
+    pub(super) fn longest_link(&self) -> u32 {
+        self.members.values().map(|member| member.hops).max().unwrap_or(0)
     }
 
     pub(super) fn contains(&self, node: NodeId) -> bool {
@@ -73,40 +78,68 @@ impl Tree {
         fits
     }
 
-    /// Returns whether the cache's link has changed.
+    /// Returns whether a link has changed.
     pub(super) fn on_probe(&mut self, now: Time, cache: Address, probe: &Probe) -> bool {
         let children = self.children(cache.node);
-        let nearer = probe.nearer.filter(|link| self.may_adopt(link.to.node, cache.node));
         let Some(member) = self.members.get_mut(&cache.node) else {
             self.changed.insert(cache.node, cache);
             return false;
         };
-        let before = (member.parent, member.hops);
-        let moved = member.address != cache;
+        let (parent, hops, moved) = (member.parent, member.hops, member.address != cache);
         (member.address, member.heard_at) = (cache, now);
-        if probe.parent.to.node == member.parent {
+        if probe.parent.to.node == parent {
             member.hops = probe.parent.hops;
         }
-        if let Some(link) = nearer.filter(|link| link.hops < member.hops) {
-            (member.parent, member.hops) = (link.to.node, link.hops);
-        }
-        let after = (member.parent, member.hops);
-        if moved || after.0 != before.0 {
-            self.mark(before.0);
-            self.mark(after.0);
+        let mut has_changed = member.hops != hops;
+        if moved {
+            self.mark(parent);
         }
         if !children.iter().map(|child| &child.node).eq(&probe.children) {
             self.mark(cache.node);
         }
+        for link in &probe.shortcuts {
+            has_changed |= self.take_shortcut(cache.node, link.to.node, link.hops);
+        }
         self.trim();
-        after != before
+        has_changed
     }
 
-    /// Whether `parent` is in the tree, and not below `child`.
-    fn may_adopt(&self, parent: NodeId, child: NodeId) -> bool {
+    /// The members from `node` up to the root.
+    fn path_up(&self, node: NodeId) -> Vec<NodeId> {
         let above = |node: &NodeId| self.members.get(node).map(|member| member.parent);
-        self.contains(parent)
-            && !std::iter::successors(Some(parent), above).any(|node| node == child)
+        std::iter::successors(Some(node), above).take_while(|&node| node != self.root).collect()
+    }
+
+    /// Puts a link in place of the longest one on the circle that it closes, if that is longer. The
+    /// paper's cost is that of the minimum spanning tree, which this leads to. Returns whether it did.
+    fn take_shortcut(&mut self, a: NodeId, b: NodeId, hops: u32) -> bool {
+        if !self.contains(a) || !self.contains(b) {
+            return false;
+        }
+        let (mut from_a, mut from_b) = (self.path_up(a), self.path_up(b));
+        while from_a.pop_if(|top| Some(&*top) == from_b.last()).is_some() {
+            from_b.pop();
+        }
+        // What lies below the longest link is turned round, and hung from the shortcut's other end.
+        let sides = [(&from_a, b), (&from_b, a)].into_iter();
+        let cuts = sides.flat_map(|(path, end)| (1..=path.len()).map(move |up| (&path[..up], end)));
+        let cost = |below: &[NodeId]| self.members[&below[below.len() - 1]].hops;
+        let longest = cuts.min_by_key(|(below, _)| (Reverse(cost(below)), below.len()));
+        let Some((below, other_end)) = longest.filter(|(below, _)| cost(below) > hops) else {
+            return false;
+        };
+        let mut link = (other_end, hops);
+        self.mark(other_end);
+        for node in below {
+            let member = self.members.get_mut(node).expect("it is on a path of the tree");
+            let (old_parent, old_hops) = (member.parent, member.hops);
+            ((member.parent, member.hops), link) = (link, (*node, old_hops));
+            self.mark(old_parent);
+        }
+        if below.len() > 1 {
+            self.mark(below[0]);
+        }
+        true
     }
 
     /// Removes the caches last heard of before `since`. Returns whether there were any.

@@ -82,8 +82,6 @@ enum Work {
 struct Note {
     /// The client's requests for the item per second.
     rate: Option<f64>,
-    /// The main copy that failed the request.
-    missed: Option<NodeId>,
     from_main: bool,
 }
 
@@ -93,7 +91,7 @@ impl Note {
     }
 
     fn pack(&self) -> Opaque {
-        Opaque::new(self, FIELD_BYTES * (self.rate.iter().len() + self.missed.iter().len()) as u32)
+        Opaque::new(self, FIELD_BYTES * self.rate.iter().len() as u32)
     }
 }
 
@@ -116,7 +114,7 @@ impl MainCopy {
     ) -> Decision {
         let (item, note) = (request.item, Note::read(&request.note));
         if cx.serves(item) {
-            if let Some(at) = note.missed.and_then(|node| self.source.forget(item, node)) {
+            for at in request.missed.iter().filter_map(|&node| self.source.forget(item, node)) {
                 cx.send(at, &Signal::Release(item), None);
             }
             if let Some(rate) = note.rate.filter(|_| from.is_some()) {
@@ -136,15 +134,8 @@ impl MainCopy {
             waiting.push(request.clone());
             return Decision::Hold;
         }
-        if cx.is_me(cx.target(request)) {
-            self.on_unreachable(cx, request, cx.me());
-        }
         match self.pointers.get(item) {
-            Some(&main) if from.is_none() && !cx.is_me(main) => Decision::Redirect(main),
-            Some(_) if from.is_none() => {
-                self.on_unreachable(cx, request, cx.me());
-                Decision::Forward
-            }
+            Some(&main) if from.is_none() => Decision::Redirect(main),
             _ => Decision::Forward,
         }
     }
@@ -241,7 +232,7 @@ impl Caching for MainCopy {
     fn on_answer(&mut self, _: &mut Context, request: &Request, response: &mut Response) {
         self.shelf.raise(request.item, request.importance);
         let from_main = self.shelf.is_main(request.item);
-        response.note = Note { rate: None, from_main, ..Note::read(&request.note) }.pack();
+        response.note = Note { rate: None, from_main }.pack();
     }
 
     fn on_response(&mut self, cx: &mut Context, response: &mut Response) {
@@ -250,9 +241,6 @@ impl Caching for MainCopy {
             return;
         }
         let (data, note) = (response.data, Note::read(&response.note));
-        if self.pointers.get(data.item).is_some_and(|main| Some(main.node) == note.missed) {
-            self.pointers.remove(data.item);
-        }
         let share = self.settings.secondary_life;
         if let Some(rolling) = Rolling::after(response).filter(|_| note.from_main && share > 0.0) {
             let life = lifetime(cx).map_or(Time::NEVER, |life| life.scaled(share));
@@ -262,16 +250,14 @@ impl Caching for MainCopy {
         }
     }
 
-    fn on_unreachable(&mut self, _: &mut Context, request: &mut Request, cache: Address) {
-        request.note = Note { missed: Some(cache.node), ..Note::read(&request.note) }.pack();
+    fn on_missed(&mut self, _: &mut Context, item: ItemId, cache: NodeId) {
+        self.pointers.remove_if(item, |main| main.node == cache);
     }
 
     fn intercepts(&mut self, cx: &mut Context, heard: Heard, message: &Signal) -> bool {
         self.sleep.rouse(cx);
         match *message {
-            Signal::Rollback(rolling) => {
-                self.shelf.catch(cx, heard, rolling, Displace::ShorterLived)
-            }
+            Signal::Rollback(rolling) => self.shelf.catch(cx, heard, rolling, Displace::STRATEGY_4),
             Signal::Install { data, after: Some(hops), .. } => {
                 heard.hops >= hops && self.install(cx, data)
             }

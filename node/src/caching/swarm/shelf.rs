@@ -8,14 +8,27 @@ use serde::{Deserialize, Serialize};
 
 use crate::caching::{Context, Heard};
 
-/// Which copies a newcomer may displace. Expired ones always make way.
+/// When a newcomer displaces the least important copy. Expired ones always make way.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Newcomer {
+    Always,
+    /// But not one as important that has longer to live.
+    AsImportant,
+    MoreImportant,
+}
+
 #[derive(Clone, Copy)]
-pub(super) enum Displace {
-    Nothing,
-    /// Strategy 2.
-    LessImportant,
-    /// Strategy 4: also one as important that has no longer to live.
-    ShorterLived,
+pub(super) struct Displace {
+    /// `None` for never.
+    pub(super) newcomer: Option<Newcomer>,
+    /// Whether of equally important copies the one with the least life left goes first.
+    pub(super) by_life: bool,
+}
+
+impl Displace {
+    pub(super) const STRATEGY_4: Self =
+        Self { newcomer: Some(Newcomer::AsImportant), by_life: true };
 }
 
 #[derive(Default)]
@@ -59,14 +72,14 @@ impl Shelf {
             return false;
         }
         let newcomer = (importance, data.expires);
-        let yields = |standing: (u8, Time)| match rule {
-            Displace::Nothing => false,
-            Displace::LessImportant => standing.0 < importance,
-            Displace::ShorterLived => standing <= newcomer,
+        let yields = |standing: (u8, Time)| match rule.newcomer {
+            None => false,
+            Some(Newcomer::Always) => true,
+            Some(Newcomer::AsImportant) => standing <= newcomer,
+            Some(Newcomer::MoreImportant) => standing.0 < importance,
         };
-        let by_life = matches!(rule, Displace::ShorterLived);
         // A main copy takes data from its source alone.
-        self.is_main(data.item) || self.store(cx, data, importance, by_life, yields)
+        self.is_main(data.item) || self.store(cx, data, importance, rule.by_life, yields)
     }
 
     /// Stores a main copy in place of any others, and locks it. An expired one reserves the room.

@@ -5,7 +5,7 @@ use motecache_common::setup::{Boot, Setup};
 use motecache_common::{ItemId, Time};
 use serde::{Deserialize, Serialize};
 
-use super::shelf::{Displace, Rolling, Shelf};
+use super::shelf::{Displace, Newcomer, Rolling, Shelf};
 use crate::caching::recent::Recent;
 use crate::caching::updates::Updates;
 use crate::caching::{Caching, Context, FIELD_BYTES, Heard, Message};
@@ -23,6 +23,8 @@ pub(in crate::caching) struct Settings {
     client_caches: bool,
     /// Whether a server floods word of each change to an item that it has handed out.
     invalidate: bool,
+    /// Follows the strategy unless set. The paper leaves it open for strategy 4.
+    newcomer: Option<Newcomer>,
 }
 
 impl plugin::Settings for Settings {}
@@ -57,11 +59,11 @@ impl Message for Signal {
 }
 
 impl<const ROLLBACK: bool, const REPLACE: bool> Strategy<ROLLBACK, REPLACE> {
-    const RULE: Displace = match (ROLLBACK, REPLACE) {
-        (_, false) => Displace::Nothing,
-        (false, true) => Displace::LessImportant,
-        (true, true) => Displace::ShorterLived,
-    };
+    fn rule(&self) -> Displace {
+        let usual = if ROLLBACK { Newcomer::AsImportant } else { Newcomer::MoreImportant };
+        let newcomer = self.settings.newcomer.or(REPLACE.then_some(usual));
+        Displace { newcomer, by_life: ROLLBACK && newcomer.is_some() }
+    }
 }
 
 impl<const ROLLBACK: bool, const REPLACE: bool> Caching for Strategy<ROLLBACK, REPLACE> {
@@ -90,7 +92,7 @@ impl<const ROLLBACK: bool, const REPLACE: bool> Caching for Strategy<ROLLBACK, R
             return;
         }
         let may_keep = if at_client { self.settings.client_caches } else { !ROLLBACK };
-        let kept = may_keep && self.shelf.put(cx, data, response.importance, Self::RULE);
+        let kept = may_keep && self.shelf.put(cx, data, response.importance, self.rule());
         if let Some(rolling) = Rolling::after(response).filter(|_| ROLLBACK && at_client && !kept) {
             cx.send(cx.server(data.item), &Signal::Rollback(rolling), Some(data));
         }
@@ -99,7 +101,7 @@ impl<const ROLLBACK: bool, const REPLACE: bool> Caching for Strategy<ROLLBACK, R
     fn intercepts(&mut self, cx: &mut Context, heard: Heard, message: &Signal) -> bool {
         let outdated =
             heard.data.is_some_and(|data| self.versions.get(data.item) > Some(&data.version));
-        matches!(*message, Signal::Rollback(rolling) if outdated || self.shelf.catch(cx, heard, rolling, Self::RULE))
+        matches!(*message, Signal::Rollback(rolling) if outdated || self.shelf.catch(cx, heard, rolling, self.rule()))
     }
 
     fn on_message(&mut self, cx: &mut Context, _: Heard, message: Signal) {

@@ -37,6 +37,19 @@ fn on_path_replace_displaces_the_least_important_if_it_is_less_important() {
 }
 
 #[test]
+fn the_rule_for_newcomers_decides_what_strategy_4_displaces() {
+    for (rule, kept) in
+        [("always", [8, 8, 8]), ("as-important", [7, 8, 8]), ("more-important", [7, 7, 8])]
+    {
+        let at_the_first_relay = |importance| {
+            let field = line("rollback-replace", &format!("newcomer = '{rule}'"), 1);
+            if after(field, &[(7, 2), (8, importance)]).holders(8).contains(&2) { 8 } else { 7 }
+        };
+        assert_eq!([1, 2, 3].map(at_the_first_relay), kept, "{rule}");
+    }
+}
+
+#[test]
 fn rollback_stops_at_the_first_free_cache() {
     let mut net = after(line("rollback", "", 1), &[(7, 1)]);
     assert_eq!(net.take_trail(), "request 3>2 2>1 1>0, response 0>1 1>2 2>3, rollback 3>2");

@@ -92,17 +92,20 @@ fn a_route_outlives_failed_frames_until_its_neighbour_has_been_silent_for_45_s()
 }
 
 #[test]
-fn link_failures_lose_a_neighbour_and_the_last_packet_takes_the_new_route() {
-    let settings = "link_failures = 3\ntriggers = 'breaks'";
-    let mut net = Field::drawn(RING).routing("dsdv", settings).start();
-    net.run_for(Time::secs(150));
-    net.kill(1);
-    net.take_frames();
-    (0..3).for_each(|_| _ = net.issue(2, 0, |_| {}));
+fn link_failures_lose_a_neighbour_and_the_last_packet_waits_for_the_new_route() {
+    let mut net = Field::drawn("0-1").routing("dsdv", "link_failures = 3").start();
     net.run_for(Time::secs(20));
-    let the_other_way = [(2, 3), (3, 5), (4, 0), (5, 9), (6, 4), (7, 6), (8, 7), (9, 8)];
-    let hops = [(2, 1); 3].into_iter().chain(the_other_way).map(|(from, to)| (from, Some(to)));
-    assert_eq!(net.senders_of("request"), Vec::from_iter(hops));
+    let (links, server) = (std::mem::take(&mut net.field.links), net.field.address(0));
+    net.relink();
+    let has_route = [(); 3].map(|()| {
+        net.issue(1, 0, |_| {});
+        net.run_for(Time::millis(1));
+        net.sensor(1).route_to(server).is_some()
+    });
+    net.field.links = links;
+    net.relink();
+    net.run_for(Time::secs(16));
+    assert_eq!((has_route, net.senders_of("response").len()), ([true, true, false], 1));
 }
 
 #[test]

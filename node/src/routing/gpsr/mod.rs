@@ -222,6 +222,12 @@ impl Gpsr {
             _ if self.informed_at.is_some() => return Verdict::Searching,
             _ => {}
         }
+        // A cache that is not where it should be has died or left. The server is quicker to reach
+        // than a search of the face would be.
+        if packet.body.heads_for_cache() && outbox.me.position.distance(place) <= self.range.certain
+        {
+            return Verdict::NoRoute;
+        }
         // No sensor can be nearer to a place than this one without being its neighbour.
         if first
             && target.is_none()
