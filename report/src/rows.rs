@@ -93,6 +93,8 @@ row!(
         frames: u64,
         /// Sensors running at the end of the interval.
         alive: u64,
+        #[serde(default)]
+        frames_without_routing: u64,
     }
 );
 

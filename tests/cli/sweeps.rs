@@ -216,24 +216,49 @@ fn a_reproduction_judges_every_claim_from_its_sweeps_and_says_what_it_shortened(
         "duration=40s",
         "warmup=20s",
         "data.servers=2",
+        "workload.clients=10%",
     ];
     let printed = lab.stdout(&["reproduce", "swarm", "--quick", "--out", "out"], &tiny);
     assert_mentions(&printed, &["is shortened", "seeds: 3 in place of 5", "measured: "]);
     let verdicts = table(&lab.path("out/verdicts.csv"));
     assert!(verdicts.iter().all(|row| printed.contains(&row["claim"])) && verdicts.len() > 5);
     let means = table(&lab.path("out/random/means.csv"));
-    let latency = |protocol: &str| {
+    let latency_at = |protocol: &str, interval: &str| {
         let is_it = |row: &&Row| {
             [&row["cache.protocol"], &row["workload.interval"], &row["metric"]]
-                == [protocol, "0.2s", "latency_ms"]
+                == [protocol, interval, "latency_ms"]
         };
         number(means.iter().find(is_it).unwrap(), "mean")
     };
+    let latency = |protocol| latency_at(protocol, "0.2s");
     let thrashing = verdicts.iter().find(|row| row["claim"].contains("thrashes")).unwrap();
     assert!(
         (number(thrashing, "measured") - latency("on-path-replace") / latency("on-path")).abs()
             < 1e-9
     );
+    assert_eq!(thrashing["paper"], "thrashing");
+    let trend = verdicts.iter().find(|row| row["claim"].contains("grows with the load")).unwrap();
+    let grown = latency_at("on-path-replace", "0.2s") / latency_at("on-path-replace", "2s");
+    assert!((number(trend, "measured") - grown).abs() < 1e-9);
+
+    // The halves, from the rows of the same runs.
+    let runs = table(&lab.path("out/random/results.csv"));
+    let second_half = |protocol: &str| {
+        let is_it =
+            |run: &&Row| [&run["cache.protocol"], &run["workload.interval"]] == [protocol, "0.2s"];
+        let mean = |run: &Row| {
+            let mut rows = lab
+                .run_with(&[&format!("out/random/{}/scenario.toml", run["folder"])], &[])
+                .queries;
+            rows.retain(|row| number(row, "time_s") >= 30.0 && row["outcome"] != "failed");
+            sum(&rows, "latency_ms") / rows.len() as f64
+        };
+        runs.iter().filter(is_it).map(mean).sum::<f64>()
+    };
+    let expected = second_half("on-path-replace") / second_half("on-path");
+    assert!((number(thrashing, "second_half") - expected).abs() < 1e-9);
+    let fourth = verdicts.iter().find(|row| row["claim"].contains("beats strategy 3")).unwrap();
+    assert_mentions(&fourth["other_readings"], &["strategy 4 always takes a newcomer: "]);
     assert_mentions(
         &lab.refusal(&["reproduce", "nicoka", "--out", "x"], &[]),
         &["did you mean `nicoca`"],

@@ -208,7 +208,7 @@ impl<'a> Recorder<'a> {
         }
         if counts {
             self.traffic.sent(airing);
-            self.timeline.frame(airing.started);
+            self.timeline.frame(airing.started, airing.label.kind);
         }
         self.so_far.frames += 1;
         self.trace(airing.ended, id.sender, cause, || Event::Sent(*airing));

@@ -1,6 +1,7 @@
 //! The main figures, interval by interval.
 
 use motecache_common::Time;
+use motecache_common::frame::Kind;
 use motecache_report::rows::{QueryRow, TimelineRow};
 use motecache_report::summary::{Queries, ratio};
 
@@ -19,6 +20,7 @@ struct Bucket {
     latency_ms: f64,
     hops: u64,
     frames: u64,
+    routing_frames: u64,
     /// How many more sensors run at its end than at its start.
     started: i64,
 }
@@ -44,8 +46,10 @@ impl Timeline {
         bucket.hops += u64::from(row.hops.unwrap_or(0));
     }
 
-    pub(super) fn frame(&mut self, at: Time) {
-        self.bucket(at).frames += 1;
+    pub(super) fn frame(&mut self, at: Time, kind: Kind) {
+        let bucket = self.bucket(at);
+        bucket.frames += 1;
+        bucket.routing_frames += u64::from(kind == Kind::ROUTING);
     }
 
     pub(super) fn set_running(&mut self, at: Time, running: bool) {
@@ -74,6 +78,7 @@ impl Timeline {
                 stale: queries.stale,
                 frames: bucket.frames,
                 alive: *alive as u64,
+                frames_without_routing: bucket.frames - bucket.routing_frames,
             })
         })
     }

@@ -1,18 +1,32 @@
-//! A claim from a paper, and the verdict that a sweep's results give it.
+//! A claim from a paper, and what a sweep's results say of it.
 
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, anyhow};
 use serde::Deserialize;
 
-use crate::sweep::{Cell, Estimate, Metric, Results, Sweep, rounded};
+use super::figure::{self, Halves, Pairs};
+use super::verdict::{Bound, Standing};
+use crate::sweep::{Cell, Estimate, Metric, Results, Span, Sweep};
+
+/// The axis of a sweep along which a choice is varied that the paper leaves open. Its first level is
+/// our own reading.
+const READING: &str = "reading";
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Claim {
     pub(super) says: String,
+    /// The paper's figure, or what it has in place of one.
+    pub(super) paper: String,
     pub(super) sweep: String,
+    /// `--quick` leaves its settings out, and so the claim too.
+    #[serde(default)]
+    pub(super) needs_full_scale: bool,
     metric: String,
+    /// Other metrics that the paper may have meant, under the name of that reading.
+    #[serde(default)]
+    or_metric: BTreeMap<String, String>,
     /// A level of the sweep's `compare` axis.
     of: Option<String>,
     /// With rivals the figure is a ratio to each of them.
@@ -21,6 +35,8 @@ pub(super) struct Claim {
     /// The levels of other axes that it is about. All, for an axis that is not named.
     #[serde(default, rename = "where")]
     only: BTreeMap<String, Vec<String>>,
+    /// With this, the figure is divided by what it is at another level of an axis.
+    relative_to: Option<(String, String)>,
     #[serde(default)]
     scope: Scope,
     is: Bound,
@@ -32,106 +48,58 @@ enum Scope {
     #[default]
     Average,
     Every,
-    Some,
+    /// For "up to".
+    Lowest,
 }
 
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Bound {
-    Below(f64),
-    AtMost(f64),
-    AtLeast(f64),
-    Above(f64),
-}
-
-/// From worst to best.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Verdict {
-    DoesNotHold,
-    Inconclusive,
-    Holds,
-}
-
-/// The comparison that decides a claim.
+/// The comparison that decides a claim under one reading.
 pub(super) struct Finding {
-    pub(super) verdict: Verdict,
+    pub(super) standing: Standing,
     pub(super) estimate: Option<Estimate>,
+    /// `None` where no time passes.
+    pub(super) halves: Option<Halves>,
     /// Against whom, and at which setting.
     pub(super) case: String,
 }
 
-impl Verdict {
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::DoesNotHold => "does not hold",
-            Self::Inconclusive => "inconclusive",
-            Self::Holds => "holds",
-        }
-    }
+pub(super) struct Judgement {
+    pub(super) ours: Finding,
+    /// The other readings that change the figure.
+    pub(super) others: Vec<(String, Finding)>,
 }
 
-impl Bound {
-    /// How far `value` is on the right side.
-    fn slack(self, value: f64) -> f64 {
-        match self {
-            Self::Below(limit) | Self::AtMost(limit) => limit - value,
-            Self::AtLeast(limit) | Self::Above(limit) => value - limit,
-        }
-    }
-
-    fn judge(self, estimate: Option<Estimate>) -> Verdict {
-        let admits = |value| match self {
-            Self::Below(_) | Self::Above(_) => self.slack(value) > 0.0,
-            Self::AtMost(_) | Self::AtLeast(_) => self.slack(value) >= 0.0,
+impl Judgement {
+    /// The readings that contradict ours, or else each other.
+    pub(super) fn depends_on(&self) -> Vec<&str> {
+        let contradicting = |findings: &[&Finding]| -> Vec<&str> {
+            let clashes =
+                |one: &Finding| findings.iter().any(|it| it.standing.contradicts(one.standing));
+            self.others.iter().filter(|(_, one)| clashes(one)).map(|(name, _)| &**name).collect()
         };
-        match estimate
-            .and_then(|estimate| estimate.interval)
-            .map(|(low, high)| (admits(low), admits(high)))
-        {
-            Some((true, true)) => Verdict::Holds,
-            Some((false, false)) => Verdict::DoesNotHold,
-            _ => Verdict::Inconclusive,
+        match contradicting(&[&self.ours]) {
+            none if none.is_empty() => {
+                contradicting(&Vec::from_iter(self.others.iter().map(|(_, one)| one)))
+            }
+            some => some,
         }
     }
-}
 
-/// Each seed's figure for the subject and for its rival, at one setting.
-type Pairs = Vec<Option<(f64, f64)>>;
-
-/// The mean of the settings' ratios, on the seeds that gave figures at all of them.
-fn pool(settings: &[Pairs]) -> Option<Estimate> {
-    let seeds = (0..settings.first()?.len())
-        .filter(|&seed| settings.iter().all(|pairs| pairs[seed].is_some()));
-    let mut pooled: Vec<_> = seeds.clone().map(|_| (0.0, 0.0)).collect();
-    for pairs in settings {
-        let pairs = seeds.clone().filter_map(|seed| pairs[seed]);
-        let scale =
-            Some(pairs.clone().map(|(_, rival)| rival).sum::<f64>()).filter(|&sum| sum > 0.0)?;
-        for (sum, (subject, rival)) in pooled.iter_mut().zip(pairs) {
-            *sum = (sum.0 + subject / scale, sum.1 + rival / scale);
+    pub(super) fn verdict(&self) -> &'static str {
+        if self.depends_on().is_empty() {
+            self.ours.standing.verdict().name()
+        } else {
+            "depends on"
         }
     }
-    let estimate = Estimate::ratio(&pooled)?;
-    // No metric is negative, whatever a wide interval says.
-    Some(Estimate {
-        interval: estimate.interval.map(|(low, high)| (low.max(0.0), high)),
-        ..estimate
-    })
 }
 
 impl Claim {
     /// What has to be true, in words.
     pub(super) fn test(&self) -> String {
-        let (relation, limit) = match self.is {
-            Bound::Below(limit) => ("below", limit),
-            Bound::AtMost(limit) => ("at most", limit),
-            Bound::AtLeast(limit) => ("at least", limit),
-            Bound::Above(limit) => ("above", limit),
-        };
         let scope = match self.scope {
             Scope::Average => "on average",
             Scope::Every => "at every setting",
-            Scope::Some => "at some setting",
+            Scope::Lowest => "at its lowest",
         };
         let subject = self.of.as_ref().map(|of| format!(" of {of}")).unwrap_or_default();
         let rivals = match self.against.join(" and ") {
@@ -142,11 +110,16 @@ impl Claim {
             .only
             .iter()
             .map(|(axis, levels)| format!(" with {axis} = {}", levels.join(" or ")));
-        format!(
-            "{}{subject} is {relation} {limit}{rivals}, {scope}{}",
-            self.metric,
-            only.collect::<String>()
-        )
+        let (metric, bound, only) = (&self.metric, self.is.describe(), only.collect::<String>());
+        match &self.relative_to {
+            None => format!("{metric}{subject} is {bound}{rivals}, {scope}{only}"),
+            Some((axis, level)) => {
+                let over = rivals.replace("times", "over");
+                format!(
+                    "{metric}{subject}{over}{only} is {bound} times what it is with {axis} = {level}, {scope}"
+                )
+            }
+        }
     }
 
     fn level(sweep: &Sweep, label: &str) -> Result<(usize, usize)> {
@@ -170,61 +143,138 @@ impl Claim {
         Ok(cells)
     }
 
-    pub(super) fn judge(&self, results: &Results) -> Result<Finding> {
-        let (sweep, metric) =
-            (results.sweep, Metric::named(&self.metric).map_err(|cause| anyhow!(cause))?);
-        let cells = self.cells(sweep)?;
+    pub(super) fn judge(&self, results: &Results) -> Result<Judgement> {
+        let (sweep, cells) = (results.sweep, self.cells(results.sweep)?);
+        let axis = sweep.axes.iter().position(|axis| axis.name == READING);
+        let under = |level: usize, metric: &str| {
+            let cells = cells.iter().filter(|cell| axis.is_none_or(|axis| cell[axis] == level));
+            self.find(results, &Vec::from_iter(cells.cloned()), named(metric)?)
+        };
+        let (ours, mut others) = (under(0, &self.metric)?, Vec::new());
+        let levels = axis.iter().flat_map(|&axis| sweep.axes[axis].levels.iter().zip(0..).skip(1));
+        for (reading, level) in levels {
+            others.push((reading.label.clone(), under(level, &self.metric)?));
+        }
+        for (reading, metric) in &self.or_metric {
+            others.push((reading.clone(), under(0, metric)?));
+        }
+        others.retain(|(_, other)| other.estimate != ours.estimate);
+        Ok(Judgement { ours, others })
+    }
+
+    fn find(&self, results: &Results, cells: &[Cell], metric: &Metric) -> Result<Finding> {
+        let sweep = results.sweep;
+        let base = self.relative_to.as_ref().map(|(axis, label)| {
+            let axis = sweep.axes.iter().position(|known| known.name == *axis)?;
+            Some((axis, sweep.axes[axis].levels.iter().position(|level| level.label == *label)?))
+        });
+        let (cells, base) =
+            if base == Some(None) { (&[][..], None) } else { (cells, base.flatten()) };
         let group = if self.scope == Scope::Average { cells.len().max(1) } else { 1 };
         let mut findings = Vec::new();
         for rival in self.against.iter().map(Some).chain(self.against.is_empty().then_some(None)) {
             let place = rival.map(|rival| Self::level(sweep, rival)).transpose()?;
-            let pairs = |cell: &Cell| -> Pairs {
-                let own = results.values(cell, metric).into_iter();
-                let Some((axis, level)) = place else {
-                    return own.map(|own| Some((own?, 1.0))).collect();
-                };
-                let mut theirs = cell.clone();
-                theirs[axis] = level;
-                own.zip(results.values(&theirs, metric))
-                    .map(|(own, theirs)| own.zip(theirs))
-                    .collect()
-            };
             for cells in cells.chunks(group) {
-                let estimate = pool(&Vec::from_iter(cells.iter().map(pairs)));
+                let comparison = Comparison { results, cells, rival: place, base };
+                let estimate = figure::pool(&comparison.pairs(metric, Span::Whole));
+                let halves = comparison.halves(metric)?;
+                let standing = match halves {
+                    Some(Halves { is_steady: false, .. }) => Standing::UNCLEAR,
+                    _ => self.is.judge(estimate, rival.is_some() || base.is_some()),
+                };
+                let is_shown =
+                    |axis: usize| Some(axis) != sweep.compare && sweep.axes[axis].name != READING;
                 let setting = match cells {
-                    [only] => sweep.describe(only, |axis| Some(axis) != sweep.compare),
+                    [only] => sweep.describe(only, is_shown),
                     all => format!("{} settings", all.len()),
                 };
                 let case =
                     rival.map(|rival| format!("against {rival}, ")).unwrap_or_default() + &setting;
-                findings.push(Finding { verdict: self.is.judge(estimate), estimate, case });
+                findings.push(Finding { standing, estimate, halves, case });
             }
         }
-        let slack = |finding: &Finding| {
-            finding.estimate.map_or(0.0, |estimate| self.is.slack(estimate.value))
+        let rank = |finding: &Finding| {
+            let value = finding.estimate.map(|estimate| estimate.value);
+            match self.scope {
+                Scope::Lowest => (None, value.unwrap_or(f64::INFINITY)),
+                _ => (
+                    Some(finding.standing.verdict()),
+                    value.map_or(0.0, |value| self.is.slack(value)),
+                ),
+            }
         };
-        findings.sort_by(|a, b| a.verdict.cmp(&b.verdict).then(slack(a).total_cmp(&slack(b))));
-        let deciding =
-            if self.scope == Scope::Some { findings.pop() } else { findings.into_iter().next() };
+        let deciding = findings.into_iter().min_by(|a, b| {
+            let (a, b) = (rank(a), rank(b));
+            a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))
+        });
         Ok(deciding.unwrap_or(Finding {
-            verdict: Verdict::Inconclusive,
+            standing: Standing::UNCLEAR,
             estimate: None,
+            halves: None,
             case: "no such setting was run".into(),
         }))
     }
 }
 
-impl Finding {
-    pub(super) fn measured(&self) -> String {
-        let Some(Estimate { value, interval, .. }) = self.estimate else {
-            return "no figure".into();
+fn named(metric: &str) -> Result<&'static Metric> {
+    Metric::named(metric).map_err(|cause| anyhow!(cause))
+}
+
+/// `cell` at another level of one axis.
+fn moved(cell: &Cell, to: Option<(usize, usize)>) -> Option<Cell> {
+    let ((axis, level), mut other) = (to?, cell.clone());
+    other[axis] = level;
+    Some(other)
+}
+
+/// A subject at some settings, against a level of an axis or on its own.
+struct Comparison<'a> {
+    results: &'a Results<'a>,
+    cells: &'a [Cell],
+    rival: Option<(usize, usize)>,
+    /// For a trend: the level that it starts from.
+    base: Option<(usize, usize)>,
+}
+
+impl Comparison<'_> {
+    fn pairs(&self, metric: &Metric, span: Span) -> Vec<Pairs> {
+        let pairs = |cell: &Cell| -> Pairs {
+            let own = self.results.values(cell, metric, span).into_iter();
+            let Some(rival) = moved(cell, self.rival) else {
+                return own.map(|own| Some((own?, 1.0))).collect();
+            };
+            let theirs = self.results.values(&rival, metric, span);
+            own.zip(theirs).map(|(own, theirs)| own.zip(theirs)).collect()
         };
-        // Near 1, three digits would hide which side a ratio is on.
-        let show = |number: f64| rounded(number, if value < 2.0 { value.min(0.5) } else { value });
-        match interval {
-            Some((low, high)) => format!("{} [{}, {}]", show(value), show(low), show(high)),
-            None => format!("{} from one seed", show(value)),
-        }
+        let with_trend = |cell: &Cell| {
+            let Some(base) = moved(cell, self.base) else { return pairs(cell) };
+            let ratio =
+                |pair: Option<(f64, f64)>| pair.filter(|pair| pair.1 > 0.0).map(|(a, b)| a / b);
+            pairs(cell)
+                .into_iter()
+                .zip(pairs(&base))
+                .map(|(to, from)| ratio(to).zip(ratio(from)))
+                .collect()
+        };
+        self.cells.iter().map(with_trend).collect()
+    }
+
+    /// A figure of the run's end has no halves. There each side's hops show whether it has settled.
+    fn halves(&self, metric: &Metric) -> Result<Option<Halves>> {
+        let of = |it: &Comparison, metric| {
+            Halves::of(&it.pairs(metric, Span::FirstHalf), &it.pairs(metric, Span::SecondHalf))
+        };
+        let hops = named("mean_hops")?;
+        let rivals = Vec::from_iter(self.cells.iter().filter_map(|cell| moved(cell, self.rival)));
+        let sides = [self.cells, &rivals].map(|cells| Comparison {
+            cells,
+            rival: None,
+            base: None,
+            ..*self
+        });
+        let by_hops =
+            || sides.iter().filter_map(|side| of(side, hops)).min_by_key(|it| it.is_steady);
+        Ok(of(self, metric).or_else(by_hops))
     }
 }
 
@@ -232,23 +282,28 @@ impl Finding {
 mod tests {
     use super::*;
 
-    #[test]
-    fn a_verdict_needs_the_whole_interval_on_one_side() {
-        let judge =
-            |bound: Bound, interval| bound.judge(Some(Estimate { seeds: 3, value: 1.0, interval }));
-        assert_eq!(judge(Bound::Below(1.2), Some((0.9, 1.1))), Verdict::Holds);
-        assert_eq!(judge(Bound::Below(1.05), Some((0.9, 1.1))), Verdict::Inconclusive);
-        assert_eq!(judge(Bound::Above(1.2), Some((0.9, 1.1))), Verdict::DoesNotHold);
-        assert_eq!(judge(Bound::Below(1.0), Some((1.0, 1.0))), Verdict::DoesNotHold);
-        assert_eq!(judge(Bound::AtMost(1.0), Some((1.0, 1.0))), Verdict::Holds);
-        assert_eq!(judge(Bound::Below(9.0), None), Verdict::Inconclusive);
+    /// The claim is "below 1". Each reading is its name and its interval, and ours comes first.
+    fn judgement(readings: &[(&str, f64, f64)]) -> Judgement {
+        let mut findings = readings.iter().map(|&(name, low, high)| {
+            let estimate = Some(Estimate { seeds: 3, value: low, interval: Some((low, high)) });
+            let standing = Bound::Below(1.0).judge(estimate, true);
+            (name.to_owned(), Finding { standing, estimate, halves: None, case: String::new() })
+        });
+        Judgement { ours: findings.next().unwrap().1, others: findings.collect() }
     }
 
     #[test]
-    fn settings_weigh_the_same_whatever_their_scale_and_use_the_same_seeds() {
-        let small = vec![Some((1.0, 2.0)), Some((2.0, 4.0)), Some((9.0, 1.0))];
-        let large = vec![Some((300.0, 200.0)), Some((600.0, 400.0)), None];
-        let pooled = pool(&[small, large]).unwrap();
-        assert!(pooled.seeds == 2 && (pooled.value - 1.0).abs() < 1e-12, "{pooled:?}");
+    fn a_verdict_depends_on_the_readings_that_overturn_it() {
+        let (wins, unclear, loses) =
+            (("wins", 0.8, 0.9), ("unclear", 0.9, 1.1), ("loses", 1.1, 1.2));
+        for (readings, verdict, choices) in [
+            (&[wins, unclear, wins][..], "holds", &[][..]),
+            (&[loses, loses, unclear, wins], "depends on", &["wins"]),
+            (&[unclear, wins], "inconclusive", &[]),
+            (&[unclear, wins, loses], "depends on", &["wins", "loses"]),
+        ] {
+            let judgement = judgement(readings);
+            assert_eq!((judgement.verdict(), &judgement.depends_on()[..]), (verdict, choices));
+        }
     }
 }

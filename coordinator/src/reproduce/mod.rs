@@ -1,18 +1,19 @@
 //! Runs a paper's sweeps, and gives each of its claims a verdict.
 
 mod claim;
+mod figure;
 mod papers;
+mod verdict;
+mod verdicts;
 
 use std::fmt::Write;
-use std::path::Path;
 
 use anyhow::{Context, Result};
-use motecache_report::Page;
 
 pub use papers::{PAPERS, Paper};
 
-use crate::sweep::{self, Adjustments, Results, SweepOptions, SweepOutcome};
-use claim::{Claim, Finding};
+use crate::sweep::{self, Adjustments, SweepOptions, SweepOutcome};
+use claim::Claim;
 
 /// Marks a folder as this paper's.
 const PAPER_FILE: &str = "paper.txt";
@@ -55,69 +56,12 @@ pub fn reproduce(
     let judge = |claim: Claim| {
         let results =
             all.iter().find(|(name, _)| *name == claim.sweep).context("a claim has no sweep")?;
-        claim.judge(&results.1).map(|finding| (claim, finding))
+        claim.judge(&results.1).map(|judgement| (claim, judgement))
     };
-    let verdicts: Vec<_> = paper.claims()?.into_iter().map(judge).collect::<Result<_>>()?;
-    write_table(&verdicts, &out)?;
-    write_page(paper, &verdicts, &all, &out)?;
-    outcome.text.push('\n');
-    for (claim, finding) in &verdicts {
-        writeln!(outcome.text, "{:<15}{}", finding.verdict.name(), claim.says)?;
-        writeln!(outcome.text, "{:<15}  test: {}", "", claim.test())?;
-        writeln!(outcome.text, "{:<15}  measured: {}, {}", "", finding.measured(), finding.case)?;
-    }
-    outcome.text.push('\n');
+    let judged: Vec<_> =
+        paper.claims(adjustments.quick)?.into_iter().map(judge).collect::<Result<_>>()?;
+    verdicts::write_table(&judged, &out)?;
+    verdicts::write_page(paper.citation, &judged, all.iter().map(|(_, results)| results), &out)?;
+    outcome.text += &verdicts::describe(&judged);
     Ok(outcome)
-}
-
-fn write_table(verdicts: &[(Claim, Finding)], out: &Path) -> Result<()> {
-    let header = ["claim", "verdict", "measured", "low", "high", "test", "case", "sweep"];
-    let row = |(claim, finding): &(Claim, Finding)| {
-        let (low, high) = finding.estimate.and_then(|estimate| estimate.interval).unzip();
-        let [measured, low, high] =
-            [finding.estimate.map(|estimate| estimate.value), low, high].map(sweep::cell_of);
-        let verdict = finding.verdict.name().into();
-        vec![
-            claim.says.clone(),
-            verdict,
-            measured,
-            low,
-            high,
-            claim.test(),
-            finding.case.clone(),
-            claim.sweep.clone(),
-        ]
-    };
-    let rows = [header.map(String::from).into()].into_iter().chain(verdicts.iter().map(row));
-    sweep::write_csv(&out.join("verdicts.csv"), rows)
-}
-
-fn write_page(
-    paper: &Paper,
-    verdicts: &[(Claim, Finding)],
-    all: &[(&str, Results)],
-    out: &Path,
-) -> Result<()> {
-    let mut page = Page::new(paper.citation);
-    page.text(
-        "A claim holds if the whole 95% interval passes its test, and does not hold if none of it \
-         does. Of several comparisons, the one that decides is shown.",
-    );
-    let row = |(claim, finding): &(Claim, Finding)| {
-        [
-            claim.says.clone(),
-            finding.verdict.name().into(),
-            finding.measured(),
-            claim.test(),
-            finding.case.clone(),
-        ]
-    };
-    page.table(&["Claim", "Verdict", "Measured", "Test", "Case"], verdicts.iter().map(row));
-    for (_, results) in all {
-        results.add_caveats(page.section(&results.sweep.title));
-        for (_, caption, chart) in results.charts() {
-            page.chart(&caption, &chart);
-        }
-    }
-    sweep::write(&out.join("report.html"), page.html().as_bytes())
 }

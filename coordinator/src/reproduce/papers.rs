@@ -52,7 +52,7 @@ pub static PAPERS: &[Paper] = &[
     paper!(
         "swarm",
         r#"Bhattacharya, "Caching Strategies for a Distributed Swarm Computing Environment""#,
-        ["random", "periodic", "convergent"]
+        ["random", "periodic", "convergent", "lone"]
     ),
 ];
 
@@ -73,12 +73,15 @@ impl Paper {
         self.sweeps.iter().map(read).collect()
     }
 
-    pub(super) fn claims(&self) -> Result<Vec<Claim>> {
+    pub(super) fn claims(&self, quick: bool) -> Result<Vec<Claim>> {
         #[derive(Deserialize)]
         struct Claims {
             claim: Vec<Claim>,
         }
-        Ok(toml::from_str::<Claims>(self.claims).context("the claims are unreadable")?.claim)
+        let mut all =
+            toml::from_str::<Claims>(self.claims).context("the claims are unreadable")?.claim;
+        all.retain(|claim| !(quick && claim.needs_full_scale));
+        Ok(all)
     }
 }
 
@@ -87,11 +90,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_claim_is_about_settings_that_both_scales_run() {
+    fn every_claim_is_about_settings_that_its_scale_runs() {
         for (paper, quick) in PAPERS.iter().flat_map(|paper| [(paper, false), (paper, true)]) {
             let sweeps = paper.sweeps(&Adjustments { quick, ..Adjustments::default() }).unwrap();
             assert!(sweeps.iter().all(|(_, sweep)| sweep.shortened().is_empty() != quick));
-            for claim in paper.claims().unwrap() {
+            for claim in paper.claims(quick).unwrap() {
                 let (_, sweep) =
                     sweeps.iter().find(|(name, _)| *name == claim.sweep).expect(&claim.says);
                 assert!(!claim.cells(sweep).unwrap().is_empty(), "{}", claim.says);

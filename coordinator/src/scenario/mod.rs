@@ -156,6 +156,15 @@ impl Scenario {
         Ok((parsed.value, shown))
     }
 
+    /// Without the settings of protocols that it does not run.
+    pub(crate) fn without_unused_settings(&self) -> Self {
+        let mut scenario = self.clone();
+        let Keys { routing, cache, .. } = &mut scenario.keys;
+        routing.own_settings.retain(|name, _| *name == routing.protocol);
+        cache.own_settings.retain(|name, _| *name == cache.protocol);
+        scenario
+    }
+
     /// With every default filled in.
     pub fn to_toml(&self) -> String {
         self.to_table().to_string()

@@ -13,7 +13,7 @@ use motecache_report::Folder;
 
 use super::other_builds::{self, OtherBuilds};
 use super::store::{self, Measures, Store};
-use super::{Cell, Metric, Results, Sweep, page};
+use super::{Cell, Metric, Results, Sweep, halves, page};
 use crate::{BUILD, BadInput, Experiment, Interrupted, RunOptions};
 
 #[non_exhaustive]
@@ -300,7 +300,11 @@ impl Runner<'_> {
         outcome.error.map_or(Ok(()), Err)?;
         let (folder, summary) = (Folder::open(&path)?, outcome.summary);
         let mut measures = Measures { distorted: summary.host.distorted, ..Measures::new(None) };
+        let halves = halves::of_run(&folder)?;
         for metric in self.metrics {
+            for (values, half) in measures.halves.iter_mut().zip(&halves) {
+                values.extend(metric.of_part(half).map(|value| (metric.name.into(), value)));
+            }
             let value = metric.measure(&experiment, &folder, &summary)?;
             measures.values.extend(value.map(|value| (metric.name.into(), value)));
         }

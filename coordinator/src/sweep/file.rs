@@ -249,7 +249,9 @@ impl Sweep {
             let axis = self.axis_named(&short.name, "quick.grid").map_err(explain)?;
             let full = &mut self.axes[axis];
             // A name picks one of the grid's tables.
-            for level in &mut short.levels {
+            let is_name =
+                |level: &&mut Level| level.settings.iter().all(|one| one.key == short.name);
+            for level in short.levels.iter_mut().filter(is_name) {
                 if let Some(known) = full.levels.iter().find(|known| known.label == level.label) {
                     *level = known.clone();
                 }

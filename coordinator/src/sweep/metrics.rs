@@ -18,6 +18,8 @@ pub(crate) struct Metric {
 
 enum Origin {
     Summary(fn(&Summary) -> Option<f64>),
+    /// As cheap, but of use to few, so it gets a column only if the sweep names it.
+    Optional(fn(&Summary) -> Option<f64>),
     /// Takes time of its own, so it is worked out only if the sweep names it.
     Extra(fn(&Experiment, &Folder) -> Result<Option<f64>>),
 }
@@ -54,6 +56,7 @@ static METRICS: &[Metric] = &[
     summary("bytes", "Sent (bytes)", |run| Some(run.frames.bytes as f64)),
     summary("energy_j", "Energy (J)", |run| Some(run.energy.total_j)),
     summary("first_death_s", "First empty battery (s)", |run| run.energy.first_death_s),
+    Metric { name: "far_remote_ratio", title: "Remote hits without proximity hits (share of queries)", source: Origin::Optional(|run| share(run.queries.remote, run)) },
     Metric { name: "access_cost", title: "Access cost (hops per second)", source: Origin::Extra(access_cost) },
     Metric { name: "ranking_kept", title: "Ranking kept (share of pairs)", source: Origin::Extra(ranking_kept) },
 ];
@@ -77,6 +80,16 @@ impl Metric {
         METRICS.iter().filter(is_wanted).collect()
     }
 
+    /// From the summary of a part of a run. What that leaves out is `None` or zero, and gives `None`.
+    pub(super) fn of_part(&self, part: &Summary) -> Option<f64> {
+        match self.source {
+            Origin::Summary(read) | Origin::Optional(read) => {
+                read(part).filter(|&value| value > 0.0 || self.is_share())
+            }
+            Origin::Extra(_) => None,
+        }
+    }
+
     pub(super) fn measure(
         &self,
         experiment: &Experiment,
@@ -84,7 +97,7 @@ impl Metric {
         summary: &Summary,
     ) -> Result<Option<f64>> {
         match self.source {
-            Origin::Summary(read) => Ok(read(summary)),
+            Origin::Summary(read) | Origin::Optional(read) => Ok(read(summary)),
             Origin::Extra(work_out) => work_out(experiment, folder),
         }
     }

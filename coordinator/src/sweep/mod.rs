@@ -3,6 +3,7 @@
 mod bundle;
 mod execute;
 mod file;
+mod halves;
 mod metrics;
 mod other_builds;
 mod page;
@@ -17,7 +18,7 @@ pub(crate) use execute::carry_out;
 pub use execute::{Shard, SweepOptions, SweepOutcome, SweepProgress, sweep};
 pub use file::Adjustments;
 pub(crate) use metrics::Metric;
-pub(crate) use results::{Results, cell_of, rounded, write_csv};
+pub(crate) use results::{Results, Span, cell_of, rounded, write_csv};
 pub(crate) use statistics::Estimate;
 pub(crate) use store::{claim, write};
 

@@ -12,6 +12,14 @@ use super::{Cell, Estimate, Metric, Sweep};
 /// The terminal gets no table of more combinations than this.
 const MOST_ROWS_SHOWN: usize = 40;
 
+/// Of a run's measured time.
+#[derive(Clone, Copy)]
+pub(crate) enum Span {
+    Whole,
+    FirstHalf,
+    SecondHalf,
+}
+
 pub(crate) struct Results<'s> {
     pub(crate) sweep: &'s Sweep,
     pub(super) metrics: Vec<&'static Metric>,
@@ -24,14 +32,19 @@ pub(crate) struct Results<'s> {
 
 impl Results<'_> {
     /// One for each seed: `None` where the run failed or had nothing to measure.
-    pub(crate) fn values(&self, cell: &Cell, metric: &Metric) -> Vec<Option<f64>> {
+    pub(crate) fn values(&self, cell: &Cell, metric: &Metric, span: Span) -> Vec<Option<f64>> {
         let seeds = self.sweep.seeds.len();
         let of_cell = &self.measures[self.sweep.place_of(cell) * seeds..][..seeds];
-        of_cell.iter().map(|measures| measures.values.get(metric.name).copied()).collect()
+        let value = |measures: &Measures| match span {
+            Span::Whole => measures.values.get(metric.name).copied(),
+            Span::FirstHalf => measures.halves[0].get(metric.name).copied(),
+            Span::SecondHalf => measures.halves[1].get(metric.name).copied(),
+        };
+        of_cell.iter().map(value).collect()
     }
 
     pub(super) fn mean(&self, cell: &Cell, metric: &Metric) -> Option<Estimate> {
-        Estimate::mean(self.values(cell, metric).into_iter().flatten())
+        Estimate::mean(self.values(cell, metric, Span::Whole).into_iter().flatten())
     }
 
     fn header(&self, rest: impl IntoIterator<Item = &'static str>) -> Vec<String> {

@@ -26,6 +26,8 @@ pub(super) struct Measures {
     #[serde(default = "first_build")]
     pub(super) build: String,
     pub(super) values: BTreeMap<String, f64>,
+    /// The same over each half of the measured time, for the metrics that allow it.
+    pub(super) halves: [BTreeMap<String, f64>; 2],
     pub(super) digest: String,
     pub(super) distorted: bool,
     pub(super) error: Option<String>,
@@ -49,7 +51,7 @@ pub(super) fn run_name(scenario: &Scenario, metrics: &[&Metric]) -> String {
     let mut hasher = blake3::Hasher::new();
     hasher.update(BUILD.as_bytes());
     metrics.iter().for_each(|metric| _ = hasher.update(metric.name.as_bytes()));
-    for (_, bytes) in scenario.bundle() {
+    for (_, bytes) in scenario.without_unused_settings().bundle() {
         hasher.update(blake3::hash(&bytes).as_bytes());
     }
     format!("runs/{:.16}", hasher.finalize().to_hex())
