@@ -128,6 +128,11 @@ impl Claim {
         Ok((axis, level.with_context(|| format!("the sweep has no `{label}`"))?))
     }
 
+    #[cfg(test)]
+    pub(super) fn metrics(&self) -> impl Iterator<Item = &String> {
+        self.or_metric.values().chain([&self.metric])
+    }
+
     /// The subject's cells.
     pub(super) fn cells(&self, sweep: &Sweep) -> Result<Vec<Cell>> {
         let mut cells: Vec<_> = sweep.cells().collect();

@@ -98,6 +98,9 @@ mod tests {
                 let (_, sweep) =
                     sweeps.iter().find(|(name, _)| *name == claim.sweep).expect(&claim.says);
                 assert!(!claim.cells(sweep).unwrap().is_empty(), "{}", claim.says);
+                let is_measured =
+                    |name: &String| sweep.charted.iter().any(|metric| metric.name == name);
+                assert!(claim.metrics().all(is_measured), "{}", claim.says);
             }
         }
     }

@@ -30,7 +30,7 @@ pub struct Sweep {
     settings: Vec<Setting>,
     pub(crate) axes: Vec<Axis>,
     seeds: Vec<u32>,
-    charted: Vec<&'static Metric>,
+    pub(crate) charted: Vec<&'static Metric>,
     /// The axes that give a chart its lines and its x values. The others give a chart each.
     pub(crate) compare: Option<usize>,
     x: Option<usize>,
