@@ -61,6 +61,7 @@ pub struct Frame {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "a box would cost an allocation at every hop")]
 pub enum Content {
     Packet(Packet),
     Routing(RoutingMessage),
