@@ -83,3 +83,13 @@ fn address_resolution_is_counted_with_the_link_layer() {
     assert_eq!(with.count("/frames/link_layer/arp"), 2);
     assert!(without.summary["frames"]["link_layer"]["arp"].is_null());
 }
+
+/// Each hop of the item takes 8 s, and the routes back that the request left last 6 s.
+#[test]
+fn a_large_item_outlives_the_routes_ahead_of_it_and_still_arrives() {
+    let scenario = "routing.protocol = 'aodv'\ndata.size = '2MB'\nradio.max_payload = '16KB'
+                    workload = { pattern = 'trace', file = 'q.csv' }";
+    let results = Lab::line(4, scenario).with("q.csv", "0,3,0\n").run(&[IN_PROCESS]);
+    assert_eq!(results.count("/queries/answered"), 1);
+    assert!((24_000.0..25_000.0).contains(&results.figure("/latency_ms/mean")));
+}

@@ -85,6 +85,7 @@ impl plugin::Settings for Settings {
 pub(super) struct Aodv {
     settings: Settings,
     range: Option<f64>,
+    max_payload: u32,
     sequence: u64,
     table: Table,
     searches: Searches,
@@ -105,6 +106,7 @@ impl Build for Aodv {
         Self {
             settings: settings.clone(),
             range: setup.range.map(|range| range.longest),
+            max_payload: setup.radio.max_payload,
             sequence: u64::from(boot.life) << 32,
             table: Table::default(),
             searches: Searches::new(settings.first_ring, settings.diameter),
@@ -305,7 +307,10 @@ impl Routing for Aodv {
             return Verdict::Forward(next_hop);
         }
         let state = self.table.last(destination).map(|route| route.state);
+        // A large item is whole again at each relay, and can take longer to get there than a route
+        // lives. Frames that go straight through would have kept the route alive.
         if packet.hops == 0
+            || packet.body.bytes() > self.max_payload
             || state == Some(State::Repairing)
             || self.settings.repair == Repair::Anywhere
         {
